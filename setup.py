@@ -1,0 +1,31 @@
+"""Builds the one extension module; everything else is in pyproject.toml."""
+
+from glob import glob
+
+from setuptools import Extension, setup
+
+NATIVE = "src/entrosketch/native"
+
+setup(
+    ext_modules=[
+        Extension(
+            "entrosketch._native",
+            sources=sorted(glob(f"{NATIVE}/**/*.c", recursive=True)),
+            depends=sorted(glob(f"{NATIVE}/**/*.h", recursive=True)),
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            py_limited_api=True,
+            # Stored values must not depend on the compiler, so it may not fuse or reorder
+            # floating-point operations.
+            extra_compile_args=[
+                "-std=c11",
+                "-O3",
+                "-ffp-contract=off",
+                "-fno-fast-math",
+                "-fvisibility=hidden",
+                "-Wall",
+                "-Wextra",
+            ],
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

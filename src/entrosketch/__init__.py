@@ -1,0 +1,3 @@
+"""The entropy of streams too large to count."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,3 @@
+from entrosketch.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,45 @@
+"""Writing files so that a reader sees the old contents or the new, never a part."""
+
+import contextlib
+import os
+import stat
+
+StrPath = str | os.PathLike[str]
+
+
+def replace_file(path: StrPath, data: bytes, *, private: bool = False) -> None:
+    """Replace `path` with `data` atomically. A `private` file is for its owner alone."""
+    try:
+        _replace(path, data, private)
+    except OSError as error:
+        # Name the user's file, not the temporary one beside it.
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _replace(path: StrPath, data: bytes, private: bool) -> None:
+    try:
+        old_mode = os.stat(path).st_mode
+    except FileNotFoundError:
+        old_mode = None
+    if old_mode is not None and not stat.S_ISREG(old_mode):
+        # A pipe or device is written to; renaming over it would destroy it.
+        with open(path, "wb") as stream:
+            stream.write(data)
+        return
+    target = os.path.realpath(path)
+    temporary = os.path.join(os.path.dirname(target), f".entrosketch-{os.urandom(8).hex()}.tmp")
+    descriptor = os.open(
+        temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o666
+    )
+    try:
+        with open(descriptor, "wb") as stream:
+            if old_mode is not None and not private:
+                os.fchmod(descriptor, stat.S_IMODE(old_mode))
+            stream.write(data)
+            stream.flush()
+            os.fsync(descriptor)
+        os.replace(temporary, target)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            os.unlink(temporary)
+        raise

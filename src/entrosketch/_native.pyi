@@ -1,0 +1,1 @@
+"""Types of the extension module; see native/binding/."""

@@ -1,0 +1,69 @@
+"""Chooses the command, and turns failures into one line and an exit status."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from entrosketch import __version__
+from entrosketch._text import printable
+from entrosketch.errors import EntrosketchError
+
+# Each is a module here with `configure(parser)` and `run(arguments)`. Only the chosen one is
+# imported.
+COMMANDS = {
+    "estimate": "measure the entropy of columns in files or a pipe",
+    "merge": "add or subtract saved sketches",
+    "demo": "try it on generated data, beside the true answer",
+}
+
+_FAILED, _INTERRUPTED, _PIPE_CLOSED = 1, 130, 141
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="entrosketch",
+        description="The entropy of streams too large to count, in fixed memory.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"entrosketch {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        # An abbreviation that works today would break when a later flag shares its start.
+        command = commands.add_parser(
+            name, help=purpose, description=description, allow_abbrev=False
+        )
+        if name == chosen:
+            module = import_module(f"entrosketch.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = build_parser(words[0] if words else None).parse_args(words)
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes again at exit, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except EntrosketchError as error:
+        return _fail(str(error))
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}")
+    except MemoryError:
+        return _fail("out of memory")
+    return 0
+
+
+def _fail(message: str) -> int:
+    print(f"entrosketch: {printable(message)}", file=sys.stderr)
+    return _FAILED

@@ -1,0 +1,25 @@
+"""The errors a caller can act on. The command prints each as one line, without a traceback."""
+
+
+class EntrosketchError(ValueError):
+    """Base of the errors below."""
+
+
+class InputError(EntrosketchError):
+    """Input that cannot be read. The message names the file, the place and the cause."""
+
+
+class IncompatibleSketchError(EntrosketchError):
+    """Two sketches differ in family, size or seed, so they cannot be combined."""
+
+
+class CorruptSketchError(EntrosketchError):
+    """Stored bytes are damaged, cut short, or not a sketch that this release can open."""
+
+
+class NegativeWeightError(EntrosketchError):
+    """More of some key was deleted than was added, so the entropy is undefined."""
+
+
+class WeightOverflowError(EntrosketchError, OverflowError):
+    """A weight or the total would pass the sketch's limit."""

@@ -1,0 +1,15 @@
+/* What the files of the Python binding share. The kernels one folder up never see Python. */
+#ifndef ENTROSKETCH_BINDING_H
+#define ENTROSKETCH_BINDING_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdbool.h>
+
+/* True if `view` is aligned for, and long enough for, `count` items of `item_size` bytes
+ * (a power of two). Otherwise raises ValueError naming `what`. */
+bool buffer_holds(const Py_buffer *view, Py_ssize_t count, size_t item_size, const char *what);
+
+/* Each adds one area's functions and types to the module, and returns -1 on failure. */
+
+#endif

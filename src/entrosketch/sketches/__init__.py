@@ -1,0 +1,1 @@
+"""Keys, weights, the two sketches and their stored form."""

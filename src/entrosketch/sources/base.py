@@ -1,0 +1,136 @@
+"""What every reader offers to the code that counts."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
+
+from entrosketch.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_COLUMNS_LISTED = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Overrides for what is otherwise recognised from a file's content."""
+
+    format: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    skip_bad: bool = False
+
+
+class Request(NamedTuple):
+    """A column to read, by its resolved name.
+
+    A `key` comes as the file holds it: text stays text. A `number` comes as int64 or float64,
+    and is finite. Missing values are null in both.
+    """
+
+    column: str
+    kind: Literal["key", "number"] = "key"
+
+
+class Batch(NamedTuple):
+    """One array for each request, all of one length."""
+
+    arrays: list[pa.Array]
+    locate: Callable[[int], str]
+    """Says where a row is in its file, as in "line 12". Called only to report an error."""
+
+
+Piece = Callable[[], Iterable[Batch]]
+"""A few megabytes of a source. Pieces may be read on several threads at once."""
+
+
+class Tally:
+    """Counts what was skipped, by reason. Threads may share one."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._counts: Counter[str] = Counter()
+
+    def add(self, reason: str, count: int = 1) -> None:
+        """`reason` is a plural noun phrase from a fixed set, such as "bad rows"."""
+        if count:
+            with self._lock:
+                self._counts[reason] += count
+
+    def counts(self) -> dict[str, int]:
+        with self._lock:
+            return dict(self._counts)
+
+
+class Source(ABC):
+    """An open input, read once."""
+
+    default_weight: str | None = None
+    """The column that weighs a record unless the user names another."""
+
+    def __init__(self, name: str, format: str, columns: Sequence[str]) -> None:
+        self.name = name
+        self.format = format
+        self.columns = list(columns)
+        self.skipped = Tally()
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
+        """The input in order. Drawing a piece is cheap; calling it does the decoding."""
+
+    def key_type(self, column: str) -> pa.DataType | None:
+        """The type that the file itself declares for a column. Text declares none."""
+        return None
+
+    def progress(self) -> float | None:
+        """The share of the input drawn so far, where its size is known."""
+        return None
+
+    def close(self) -> None:  # noqa: B027 - not every source holds something to release
+        """Release the input."""
+
+    def resolve(self, column: str | int) -> str:
+        """The column that a user means by a name or by a number from 1."""
+        wanted = str(column)
+        if isinstance(column, str):
+            matches = [name for name in self.columns if name == wanted] or [
+                name for name in self.columns if _folded(name) == _folded(wanted)
+            ]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(
+                    f"{self.name}: {len(matches)} columns are called {wanted!r}; give its number"
+                )
+        if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(self.columns):
+            return self.columns[int(wanted) - 1]
+        raise self.unknown_column(wanted)
+
+    def unknown_column(self, wanted: str) -> InputError:
+        from difflib import get_close_matches
+
+        listed = ", ".join(self.columns[:_COLUMNS_LISTED])
+        if len(self.columns) > _COLUMNS_LISTED:
+            listed += f" and {len(self.columns) - _COLUMNS_LISTED} more"
+        close = get_close_matches(wanted, self.columns, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        return InputError(f"{self.name}: no column {wanted!r}.{hint} Its columns are: {listed}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()

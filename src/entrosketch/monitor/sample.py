@@ -1,0 +1,153 @@
+"""The bounded sample behind a window's top keys; native/top_keys.h describes it.
+
+A heavy-hitter table for each column would say which keys are large. Naming an attack needs to
+know who talks to whom, so whole rows are sampled instead. The result depends on the events and
+their order, never on how they were batched.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from entrosketch import _native
+from entrosketch.monitor.columns import label, take
+from entrosketch.monitor.events import ROLES, Events, Role
+
+EVENTS_KEPT = 4096
+FLOWS_KEPT = 2048
+_MOST_ROWS = 16384
+
+NOT_A_FLOW = 2**64 - 1
+EVERY_FLOW = 2**63
+ROW = np.dtype(
+    [
+        ("event_rank", "f8"),
+        ("flow_rank", "u8"),
+        ("source", "u8"),
+        ("target", "u8"),
+        ("port", "u8"),
+        ("network", "u8"),
+        ("wide_network", "u8"),
+        ("weight", "f8"),
+        ("label", "i8"),
+    ]
+)
+Rows = NDArray[Any]
+
+# A row's label is its piece's number, unique across samples, and its place in that piece.
+_PLACE_BITS = 16
+_piece_numbers = itertools.count()
+
+
+class Sample:
+    def __init__(self, first_serial: int = 0) -> None:
+        self.event_bound = math.inf
+        self.flow_bound = EVERY_FLOW
+        self._serial = first_serial
+        self._pool: Rows = np.empty(0, ROW)
+        self._held = 0
+        self._pieces: dict[int, list[pa.Array | None]] = {}
+
+    @property
+    def rows(self) -> Rows:
+        return self._pool[: self._held]
+
+    def add(self, events: Events) -> None:
+        if events.weights is not None:
+            events = events._replace(weights=events.weights.astype(np.float64, copy=False))
+        while (read := self._offer(events)) < events.size:
+            self._prune()
+            events = events.between(read, events.size)
+
+    def shrink(self) -> None:
+        """Keep just the two samples, in no more memory than they need."""
+        self._prune()
+        if self._held < len(self._pool):
+            self._pool = self.rows.copy()
+
+    @classmethod
+    def union(cls, samples: Sequence[Sample]) -> Sample:
+        """The sample of all their events."""
+        whole = cls()
+        whole.event_bound = min(sample.event_bound for sample in samples)
+        whole.flow_bound = min(sample.flow_bound for sample in samples)
+        for sample in samples:
+            rows = np.concatenate([whole.rows, whole._within_bounds(sample.rows)], dtype=ROW)
+            whole._pool, whole._held = rows, len(rows)
+            whole._pieces |= sample._pieces
+            if len(rows) > _MOST_ROWS or sample is samples[-1]:
+                _unmark_repeats(rows["flow_rank"])
+                whole._prune()
+        return whole
+
+    def text(self, role: Role, row: int) -> str:
+        """The key that plays `role` in a row."""
+        piece, place = divmod(int(self._pool["label"][row]), 1 << _PLACE_BITS)
+        return label(self._pieces[piece][ROLES.index(role)], place)
+
+    def _offer(self, events: Events) -> int:
+        before = self._held
+        self._make_room(events.size)
+        places = np.empty(len(self._pool) - before, np.int64)
+        source, target, port = events.roles
+        read, self._held = _native.offer_to_sample(
+            source.data,
+            target.data,
+            port.data,
+            b"" if events.addresses is None else events.addresses.data,
+            b"" if events.weights is None else events.weights.data,
+            self._serial % 2**64,
+            self.event_bound,
+            self.flow_bound,
+            self._pool.data,
+            before,
+            places.data,
+        )
+        self._serial += read
+        if added := self._held - before:
+            piece = next(_piece_numbers)
+            self._pool["label"][before : self._held] = (piece << _PLACE_BITS) + np.arange(added)
+            self._pieces[piece] = [
+                None if keys is None else take(keys, places[:added]) for keys in events.labels
+            ]
+        return read
+
+    def _make_room(self, wanted: int) -> None:
+        if len(self._pool) < min(self._held + wanted, _MOST_ROWS):
+            pool = np.empty(min(2 * self._held + wanted, _MOST_ROWS), ROW)
+            pool[: self._held] = self.rows
+            self._pool = pool
+
+    def _prune(self) -> None:
+        rows = self.rows
+        if len(rows) <= FLOWS_KEPT:
+            return
+        # Each bound is the rank of the first row left out, which keeps the estimates unbiased.
+        if len(rows) > EVENTS_KEPT:
+            rank = np.partition(rows["event_rank"], EVENTS_KEPT)[EVENTS_KEPT]
+            self.event_bound = min(self.event_bound, float(rank))
+        rank = np.partition(rows["flow_rank"], FLOWS_KEPT)[FLOWS_KEPT]
+        self.flow_bound = min(self.flow_bound, int(rank))
+        kept = self._within_bounds(rows)
+        self._held = len(kept)
+        self._pool[: len(kept)] = kept
+        used = np.isin(list(self._pieces), kept["label"] >> _PLACE_BITS)
+        self._pieces = dict(itertools.compress(self._pieces.items(), used))
+
+    def _within_bounds(self, rows: Rows) -> Rows:
+        drawn = (rows["event_rank"] < self.event_bound) | (rows["flow_rank"] < self.flow_bound)
+        return rows.compress(drawn)
+
+
+def _unmark_repeats(flow_ranks: NDArray[np.uint64]) -> None:
+    """Leave one row standing for each flow."""
+    ranks, first = np.unique(flow_ranks, return_index=True)
+    flow_ranks[:] = NOT_A_FLOW
+    flow_ranks[first] = ranks

@@ -1,1 +1,54 @@
 """Types of the extension module; see native/binding/."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+# Anything with the buffer protocol.
+_Buffer: TypeAlias = Any
+
+LAYOUT_SIGNED: int
+LAYOUT_UNSIGNED: int
+LAYOUT_WHOLE_FLOAT: int
+LAYOUT_BINARY: int
+LAYOUT_PADDED_BYTES: int
+LAYOUT_PADDED_UCS4: int
+LAYOUT_ADDRESS: int
+LAYOUT_UUID: int
+LAYOUT_DATE: int
+LAYOUT_TIMESTAMP: int
+LAYOUT_TIME: int
+LAYOUT_DURATION: int
+
+def hash_objects(
+    out: _Buffer, seed: int, keys: list[Any], make_plain: Callable[[Any], object], /
+) -> None: ...
+def hash_fixed(
+    out: _Buffer, seed: int, layout: int, values: _Buffer, width: int, per_second: int, /
+) -> None: ...
+def hash_strings(
+    out: _Buffer, seed: int, offsets: _Buffer, large: bool, data: _Buffer, numerals: bool, /
+) -> None: ...
+def hash_views(
+    out: _Buffer, seed: int, views: _Buffer, valid: _Buffer, buffers: tuple[_Buffer, ...], /
+) -> None: ...
+def hash_tuple_parts(out: _Buffer, seed: int, parts: _Buffer, first: bool, /) -> None: ...
+def hash_lists(out: _Buffer, seed: int, lengths: _Buffer, parts: _Buffer, /) -> None: ...
+def split_weights(weights: _Buffer, wholes: _Buffer, fractions: _Buffer, /) -> int: ...
+def update_runs(
+    sketches: list[Any], lengths: _Buffer, hashes: _Buffer, wholes: _Buffer, fractions: _Buffer, /
+) -> int: ...
+
+class Cells:
+    _cell_count: int
+    _seed: int
+    _missing: int
+    def add(self, key: object, weight: float = 1) -> None: ...
+    def _cells_setup(
+        self, cells: int, seed: int, most_keys: int, most_total: int, scratch: bool, /
+    ) -> None: ...
+    def _cells_update(self, hashes: _Buffer, wholes: _Buffer, fractions: _Buffer, /) -> None: ...
+    def _cells_merge(self, other: Cells, subtract: bool, /) -> None: ...
+    def _cells_fold(self) -> None: ...
+    def _cells_dump(self) -> tuple[bool, bytes, bytes]: ...
+    def _cells_load(self, folded: bool, slots: _Buffer, fractions: _Buffer, /) -> None: ...
+    def _cells_summary(self) -> tuple[bool, int, int, int]: ...

@@ -1,0 +1,52 @@
+"""Arrow to NumPy and back by buffers. PyArrow's own conversions import pandas, which is slow."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+def is_arrow_array(value: object) -> bool:
+    """Never imports PyArrow: if it is not loaded, nothing is an Arrow array."""
+    module = sys.modules.get("pyarrow")
+    return module is not None and isinstance(value, getattr(module, "Array", ()))
+
+
+def values_of(array: pa.Array, dtype: DTypeLike | None = None) -> NDArray[Any]:
+    """A view of a fixed-width array's values. Null slots hold anything."""
+    if dtype is None:
+        name = str(array.type)
+        dtype = {"halffloat": "float16", "float": "float32"}.get(name, name)
+    dtype = np.dtype(dtype)
+    if len(array) == 0:
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def bits_of(array: pa.Array, buffer: int) -> NDArray[np.bool_]:
+    """One of an array's bitmaps, unpacked."""
+    first, skip = divmod(array.offset, 8)
+    packed = np.frombuffer(array.buffers()[buffer], np.uint8)[first:]
+    bits = np.unpackbits(packed, count=skip + len(array), bitorder="little")
+    return bits[skip:].view(np.bool_)
+
+
+def validity_of(array: pa.Array) -> NDArray[np.bool_] | None:
+    """Which slots hold a value, or None if all do."""
+    if not array.null_count:
+        return None
+    return np.zeros(len(array), np.bool_) if array.buffers()[0] is None else bits_of(array, 0)
+
+
+def from_numpy(values: NDArray[Any]) -> pa.Array:
+    """An Arrow array over the memory of a NumPy array of numbers."""
+    import pyarrow as pa
+
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])

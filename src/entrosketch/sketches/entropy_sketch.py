@@ -1,0 +1,200 @@
+"""The constant-time sketch."""
+
+from __future__ import annotations
+
+import math
+import struct
+import sys
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from entrosketch import _native
+from entrosketch.errors import EntrosketchError, WeightOverflowError
+from entrosketch.sketches import cell_estimator as estimator
+from entrosketch.sketches.base import Sketch, checked_integer, checked_seed
+from entrosketch.sketches.keys import Hashes
+from entrosketch.sketches.result import Estimate, from_nats, normal_reach, unit_of
+from entrosketch.sketches.storage import Family
+from entrosketch.sketches.weights import FRACTION_SCALE, Weights
+
+DEFAULT_CELLS = 4096
+FEWEST_CELLS, MOST_CELLS = 16, 2**24
+
+_FRONT = struct.Struct("<QIII")  # seed, cells, flags, slots
+_FOLDED, _FRACTIONAL = 1, 2
+
+Slots = NDArray[np.uint64]
+
+
+class EntropySketch(_native.Cells, Sketch):
+    """Shannon entropy in fixed memory, at one hash and one division an update.
+
+    It is exact up to `cells // 4` keys. Past that it holds 16 bytes a cell, and its standard
+    error is at most about 2.5 / sqrt(cells) bits.
+    """
+
+    _family = Family.ENTROPY_SKETCH
+
+    def __init__(self, cells: int = DEFAULT_CELLS, seed: int = 0) -> None:
+        cells = checked_integer("cells", cells, FEWEST_CELLS, MOST_CELLS)
+        self._setup(cells, checked_seed(seed), scratch=False)
+
+    def _setup(self, cells: int, seed: int, *, scratch: bool) -> None:
+        self._cells_setup(cells, seed, self._most_keys(cells), _most_total(cells), scratch)
+
+    @staticmethod
+    def _most_keys(cells: int) -> int:
+        return cells // 4
+
+    @classmethod
+    def for_error(
+        cls, error: float, confidence: float = 0.95, *, base: float = 2, seed: int = 0
+    ) -> Self:
+        """The smallest sketch whose normal interval reaches at most `error` on each side."""
+        unit = unit_of(base)
+        if not 0 < error < math.inf:
+            raise EntrosketchError(f"error must be above 0, not {error}")
+        allowed = min(error * math.log(base) / normal_reach(confidence), 1.0)
+        if allowed < estimator.standard_error(MOST_CELLS):
+            raise EntrosketchError(
+                f"an error of {error:g} {unit} needs more than {MOST_CELLS:,} cells"
+            )
+        cells = max(FEWEST_CELLS, int(3 / allowed**2))
+        while estimator.standard_error(cells) > allowed:
+            cells += 1
+        return cls(cells, seed)
+
+    @property
+    def cells(self) -> int:
+        return self._cell_count
+
+    @property
+    def total(self) -> int | float:
+        _, whole, fraction, _ = self._cells_summary()
+        return (whole * 2**64 + fraction) / 2**64 if fraction else whole
+
+    def entropy(self, base: float = 2, confidence: float = 0.95) -> Estimate:
+        """The Shannon entropy of the keys' shares of the total. An empty sketch gives 0."""
+        folded, slots, fractions = self._state()
+        fractional = fractions is not None
+        weights = _floats(slots, fractions, 0)
+        real = estimator.real_weights(weights, fractional=fractional)
+        if not folded or (fractional and not real.any()):
+            nats = estimator.exact_entropy(weights[real])
+            return from_nats(nats, nats, nats, base=base, confidence=confidence, exact=True)
+
+        count, jump = weights * real, _floats(slots, fractions, 1) / estimator.JUMP_SCALE
+        estimator.check_jumps(count, jump, fractional=fractional)
+        if fractional:
+            jump[count < count.sum() * 2.0**-40] = 0
+        jump[jump < 0] += 2.0**64 / estimator.JUMP_SCALE
+        nats = max(0.0, estimator.cell_entropy(count, jump))
+        low = nats - normal_reach(confidence) * estimator.standard_error(self.cells)
+        high = nats + estimator.reach_above(count, confidence)
+        return from_nats(nats, low, high, base=base, confidence=confidence)
+
+    def __sizeof__(self) -> int:
+        return object.__sizeof__(self) + self._cells_summary()[3]
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"cells": self._cell_count, "seed": self._seed}
+
+    def _scratch(self) -> Self:
+        scratch = type(self).__new__(type(self))
+        scratch._setup(self._cell_count, self._seed, scratch=True)
+        return scratch
+
+    def _rows_a_thread(self) -> int:
+        return max(1 << 19, 8 * self._cell_count)
+
+    def _absorb(self, hashes: Hashes, weights: Weights | None) -> None:
+        if weights is None:
+            self._cells_update(hashes, None, None)
+        else:
+            self._cells_update(hashes, weights.whole, weights.fraction)
+
+    def _combine(self, other: Self, subtract: bool) -> None:
+        self._cells_merge(other, subtract)
+
+    def _raise_overflow(self) -> NoReturn:
+        """Called by the kernel's binding."""
+        raise WeightOverflowError(
+            f"a weight or the total would pass this sketch's limit of "
+            f"{_most_total(self.cells):,}; scale the weights down"
+        )
+
+    def _state(self) -> tuple[bool, Slots, Slots | None]:
+        """One consistent copy. The table is sorted, so its history leaves no mark."""
+        folded, upper, lower = self._cells_dump()
+        slots = np.frombuffer(upper, np.uint64).reshape(-1, 2)
+        fractions = np.frombuffer(lower, np.uint64).reshape(-1, 2)
+        order = slice(None) if folded else slots[:, 1].argsort()
+        return folded, slots[order], fractions[order] if lower and fractions.any() else None
+
+    def _body(self) -> bytes:
+        folded, slots, fractions = self._state()
+        flags = _FOLDED * folded | _FRACTIONAL * (fractions is not None)
+        front = _FRONT.pack(self._seed, self._cell_count, flags, len(slots))
+        return front + slots.tobytes() + (b"" if fractions is None else fractions.tobytes())
+
+    def _canonical(self) -> bytes:
+        twin = self.copy()
+        twin._cells_fold()
+        return twin._body()
+
+    @classmethod
+    def _from_body(cls, body: memoryview) -> Self:
+        if len(body) < _FRONT.size:
+            raise ValueError("it has no parameters")
+        seed, cells, flags, count = _FRONT.unpack_from(body)
+        planes = 2 if flags & _FRACTIONAL else 1
+        if flags > _FOLDED | _FRACTIONAL or len(body) != _FRONT.size + 16 * count * planes:
+            raise ValueError("its length does not match its parameters")
+        sketch = cls(cells, seed)
+        words = np.frombuffer(body[_FRONT.size :], np.uint64).reshape(planes, count, 2).copy()
+        hashes = words[0, :, 1]
+        if not flags & _FOLDED and (hashes[1:] <= hashes[:-1]).any():
+            raise ValueError("its keys are out of order")
+        sketch._cells_load(bool(flags & _FOLDED), words[0], words[1] if planes == 2 else None)
+        return sketch
+
+
+class ExactCounter(EntropySketch):
+    """A sketch whose table never folds, so that its memory grows with the keys."""
+
+    @staticmethod
+    def _most_keys(cells: int) -> int:
+        return sys.maxsize
+
+
+def entropy(
+    keys: Any,
+    weights: Any = None,
+    *,
+    base: float = 2,
+    confidence: float = 0.95,
+    cells: int = DEFAULT_CELLS,
+    seed: int = 0,
+) -> Estimate:
+    """The entropy of `keys` in one call. It takes what `EntropySketch.update` takes."""
+    sketch = EntropySketch(cells, seed)
+    sketch.update(keys, weights)
+    return sketch.entropy(base, confidence)
+
+
+def _most_total(cells: int) -> int:
+    """Keeps a wrapped jump from passing for a small one; docs/accuracy.md derives it."""
+    return min(max(math.isqrt(cells) << 46, 2**50), 2**53)
+
+
+def _floats(slots: Slots, fractions: Slots | None, column: int) -> estimator.Floats:
+    """One column's signed values."""
+    whole = slots[:, column].view(np.int64)
+    if fractions is None:
+        return whole.astype(np.float64)
+    # Read as signed, a fraction just below 1 keeps its digits in a value just below 0.
+    fraction = fractions[:, column].view(np.int64)
+    values: estimator.Floats = (whole + (fraction < 0)) + fraction * FRACTION_SCALE
+    return values

@@ -1,0 +1,61 @@
+"""What a sketch answers with, and the units it answers in."""
+
+import math
+from dataclasses import dataclass
+
+from entrosketch.errors import EntrosketchError
+
+_UNITS = {2: "bits", math.e: "nats", 10: "hartleys"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, and an interval that holds the truth with about the stated confidence."""
+
+    value: float
+    low: float
+    high: float
+    exact: bool
+    unit: str
+    confidence: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
+    def __str__(self) -> str:
+        shown = f"{self.value:.6g} {self.unit}".rstrip()
+        if self.exact:
+            return f"{shown} (exact)"
+        return f"{shown} ({self.confidence * 100:g}% interval {self.low:.6g} to {self.high:.6g})"
+
+
+def unit_of(base: float) -> str:
+    if not 1 < base < math.inf:
+        raise EntrosketchError(f"base must be above 1, not {base}")
+    return _UNITS.get(base, f"base-{base:g} digits")
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise EntrosketchError(f"confidence must be between 0 and 1, as 0.95 is, not {confidence}")
+
+
+def normal_reach(confidence: float) -> float:
+    """How many standard deviations a two-sided normal interval reaches on each side."""
+    from statistics import NormalDist
+
+    check_confidence(confidence)
+    return -NormalDist().inv_cdf((1 - confidence) / 2)
+
+
+def from_nats(
+    value: float, low: float, high: float, *, base: float, confidence: float, exact: bool = False
+) -> Estimate:
+    """An entropy in the caller's unit. Nothing in it is below +0.0."""
+    unit = unit_of(base)
+    check_confidence(confidence)
+    value, low, high = (max(0.0, float(nats)) / math.log(base) for nats in (value, low, high))
+    return Estimate(value, low, high, exact, unit, confidence)

@@ -1,0 +1,104 @@
+"""The envelope of everything stored: magic, version, family, length, body and checksum.
+
+docs/format.md is the specification.
+"""
+
+import enum
+import json
+import os
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from entrosketch._files import StrPath
+from entrosketch.errors import CorruptSketchError
+
+MAGIC = b"\x89ESK\r\n\x1a\n"
+VERSION = 1
+
+_HEADER = struct.Struct("<8sHHQ")
+_CHECKSUM = struct.Struct("<I")
+_LENGTH = struct.Struct("<Q")
+_READ_STEP = 1 << 24
+
+Stored = bytes | bytearray | memoryview
+
+
+class Family(enum.IntEnum):
+    ENTROPY_SKETCH = 1
+    COMPRESSED_COUNTING = 2
+    BUNDLE = 3
+
+
+def seal(family: Family, body: bytes) -> bytes:
+    front = _HEADER.pack(MAGIC, VERSION, family, len(body)) + body
+    return front + _CHECKSUM.pack(zlib.crc32(front))
+
+
+def unseal(data: Stored) -> tuple[Family, memoryview]:
+    """The family and body of intact bytes. Allocates nothing."""
+    view = memoryview(data).cast("B")
+    size = _declared_size(view)
+    if len(view) < size:
+        raise CorruptSketchError(f"the sketch is cut short: {len(view):,} of {size:,} bytes")
+    if len(view) > size:
+        raise CorruptSketchError("the sketch is followed by other bytes")
+    front = view[: -_CHECKSUM.size]
+    if (zlib.crc32(front),) != _CHECKSUM.unpack_from(view, len(front)):
+        raise CorruptSketchError("the sketch is damaged: its checksum does not match")
+    family = _HEADER.unpack_from(view)[2]
+    if family not in list(Family):
+        raise CorruptSketchError(f"sketch family {family} needs a newer entrosketch")
+    return Family(family), front[_HEADER.size :]
+
+
+def _declared_size(view: Stored) -> int:
+    if not view or not MAGIC.startswith(bytes(view[: len(MAGIC)])):
+        raise CorruptSketchError(
+            "not a saved sketch" if view else "not a saved sketch: it is empty"
+        )
+    if len(view) < _HEADER.size:
+        raise CorruptSketchError("the sketch is cut short inside its header")
+    _, version, _, length = _HEADER.unpack_from(view)
+    if version != VERSION:
+        raise CorruptSketchError(
+            f"format version {version} is damaged or needs a newer entrosketch"
+        )
+    return _HEADER.size + int(length) + _CHECKSUM.size
+
+
+@contextmanager
+def reading(path: StrPath) -> Iterator[bytearray]:
+    """The bytes of a stored file. Any fault found in them is reported under its name."""
+    try:
+        with open(path, "rb") as stream:
+            data = bytearray(stream.read(_HEADER.size))
+            size = _declared_size(data)
+            # In steps, since a damaged length must not decide how much is allocated.
+            while step := stream.read(min(size + 1 - len(data), _READ_STEP)):
+                data += step
+        yield data
+    except CorruptSketchError as error:
+        raise CorruptSketchError(f"{os.fspath(path)}: {error}") from None
+
+
+def seal_bundle(manifest: dict[str, Any], sketches: Sequence[bytes]) -> bytes:
+    """Several stored sketches, and a description of what they count."""
+    parts = [json.dumps(manifest, separators=(",", ":"), sort_keys=True).encode(), *sketches]
+    return seal(Family.BUNDLE, b"".join(_LENGTH.pack(len(part)) + part for part in parts))
+
+
+def open_bundle(body: memoryview) -> tuple[Any, list[memoryview]]:
+    parts = []
+    try:
+        while body:
+            end = _LENGTH.size + _LENGTH.unpack_from(body)[0]
+            if end > len(body):
+                raise ValueError
+            parts.append(body[_LENGTH.size : end])
+            body = body[end:]
+        return json.loads(bytes(parts[0])), parts[1:]
+    except (ValueError, IndexError, RecursionError, struct.error):
+        raise CorruptSketchError("the list of sketches is malformed") from None

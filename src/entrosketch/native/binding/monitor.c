@@ -150,4 +150,4 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
-int add_monitor(PyObject *module) { return PyModule_AddFunctions(module, functions); }
+int register_monitor(PyObject *module) { return PyModule_AddFunctions(module, functions); }

@@ -4,8 +4,8 @@ The hard part is that replies mirror requests. A flooded server that answers loo
 and a scanner that is answered looks flooded.
 """
 
-import os.path
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +100,9 @@ class Namer:
         mirror = self._gain(View.TARGET if outward else View.SOURCE, host)
         kind: str | None = SCAN if outward else FLOOD
         if mirror >= _ANSWERED * excess:
-            kind = self._two_way_kind(received, sent, mirror / excess if outward else excess / mirror)
+            kind = self._two_way_kind(
+                received, sent, mirror / excess if outward else excess / mirror
+            )
         score = float(self._growth.scores[entry])
         if kind == SCAN:
             new = min(1.0, excess / self._crowds.shares[entry])
@@ -179,7 +181,8 @@ class Namer:
             return str(covering(networks, _MOST_OF * max(new, 0.65)))
         names = sorted(name for name, _ in self._top.heaviest("target", sent, _PORTS_READ))
         margin = int(len(names) * (1 - _MOST_OF) / 2)
-        return os.path.commonprefix(names[margin : len(names) - margin]) + "*"
+        letters = zip(names[margin], names[-1 - margin], strict=False) if names else ()
+        return "".join(a for a, _ in takewhile(lambda pair: pair[0] == pair[1], letters)) + "*"
 
     def _requests(self, one: Chosen, other: Chosen) -> Chosen | None:
         """Of two directions, the one sent to the lower, service-like ports; None if unclear."""
@@ -194,7 +197,7 @@ class Namer:
     def _low_port(self, chosen: Chosen) -> int | None:
         rows = np.flatnonzero(chosen & (self._rows["port"] != 0))
         rows = rows[:: len(rows) // _PORTS_READ + 1]
-        texts = (self._top.sample.text("port", row) for row in rows)
+        texts = (self._top.sample.text("port", row) for row in rows.tolist())
         ports = sorted(int(text) for text in texts if text.isdecimal())
         return ports[len(ports) // 4] if ports else None
 

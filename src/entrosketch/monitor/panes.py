@@ -5,21 +5,31 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.monitor.events import Events
+from entrosketch.monitor.results import Span
 from entrosketch.monitor.sample import Sample
-from entrosketch.sketches.entropy_sketch import EntropySketch
+from entrosketch.monitor.spans import Length
+from entrosketch.sketches.entropy_sketch import EntropySketch, _most_total
 from entrosketch.sketches.weights import as_weights
+from entrosketch.sources.base import Tally
+
+TOO_HEAVY = "events too heavy for their window"
 
 
 class Pane:
     """The events of one step. A window is one pane, or several when it slides."""
 
-    def __init__(self, index: int, sketches: list[EntropySketch]) -> None:
+    def __init__(
+        self, index: int, sketches: list[EntropySketch], panes: int, skipped: Tally
+    ) -> None:
+        """`panes` make a window, and their sum must still fit a sketch."""
+        self._most_total = _most_total(sketches[0].cells) // panes
+        self._skipped = skipped
         self.index = index
         self.sketches = sketches
         self.sample = Sample(first_serial=index << 32)
@@ -27,9 +37,13 @@ class Pane:
         self.total: float = 0
         self.weighted = False
         self.times: tuple[int, int] | None = None
-        """The first and last event's, kept for panes by count."""
+        self.numbers = range(0)
+        """A pane by count keeps its first and last event's times, and its events' numbers."""
 
     def add(self, events: Events) -> None:
+        amounts = events.weights
+        if amounts is not None and self.total + amounts.sum(dtype=np.float64) > self._most_total:
+            events = self._those_that_fit(events, amounts)
         weights = None if events.weights is None else as_weights(events.weights)
         for sketch, hashes in zip(self.sketches, events.features, strict=True):
             sketch._absorb(hashes, weights)
@@ -37,6 +51,13 @@ class Pane:
         self.events += events.size
         self.total += events.size if events.weights is None else events.weights.sum().item()
         self.weighted |= weights is not None
+
+    def _those_that_fit(self, events: Events, weights: NDArray[Any]) -> Events:
+        room = self._most_total - self.total
+        fit = weights <= room
+        fit &= np.cumsum(weights * fit, dtype=np.float64) <= room
+        self._skipped.add(TOO_HEAVY, int((~fit).sum()))
+        return events.take(np.flatnonzero(fit))
 
 
 NewPane = Callable[[int], Pane]
@@ -49,19 +70,22 @@ class CountPanes:
         self._step = step
         self._new_pane = new_pane
         self._pane = new_pane(0)
+        self._counted = 0
 
     def add(self, events: Events) -> Iterator[Pane]:
-        first_cut = self._step - self._pane.events
+        first_cut = self._step - len(self._pane.numbers)
         for start, stop in pairwise([0, *range(first_cut, events.size, self._step), events.size]):
             pane, part = self._pane, events.between(start, stop)
             pane.add(part)
+            self._counted += part.size
+            pane.numbers = range(self._counted - part.size - len(pane.numbers), self._counted)
             if part.times is not None:
                 pane.times = (pane.times or (int(part.times[0]),))[0], int(part.times[-1])
-            if pane.events == self._step:
+            if len(pane.numbers) == self._step:
                 yield from self.flush()
 
     def flush(self) -> Iterator[Pane]:
-        if self._pane.events:
+        if self._pane.numbers:
             pane, self._pane = self._pane, self._new_pane(self._pane.index + 1)
             yield pane
 
@@ -74,6 +98,27 @@ class Contents(NamedTuple):
     sketches: list[EntropySketch]
     fresh: bool
     """It shares no pane with the last fresh window, so it is new evidence."""
+
+    @property
+    def events(self) -> int:
+        return sum(pane.events for pane in self.panes)
+
+    @property
+    def total(self) -> float:
+        return sum(pane.total for pane in self.panes)
+
+    @property
+    def weighted(self) -> bool:
+        return any(pane.weighted for pane in self.panes)
+
+    def span(self, step: Length, panes: int) -> Span:
+        if step.timed:
+            end = (self.last_index + 1) * step.amount
+            return Span(end - panes * step.amount, end, timed=True)
+        first, last = self.panes[0], self.panes[-1]
+        if first.times and last.times:
+            return Span(first.times[0], last.times[1], timed=True)
+        return Span(first.numbers.start, last.numbers.stop, timed=False)
 
     def sample(self) -> Sample:
         samples = [pane.sample for pane in self.panes]
@@ -92,7 +137,7 @@ class Slider:
 
     def push(self, pane: Pane) -> Iterator[Contents]:
         if self._length == 1:
-            yield Contents([pane], pane.index, pane.sketches, fresh=True)
+            yield Contents([pane], pane.index, [s.copy() for s in pane.sketches], fresh=True)
             return
         # After a step back in time, the old panes all slide out first.
         yield from self.slide_to(pane.index if pane.index > self._index else None)

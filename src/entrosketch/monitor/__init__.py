@@ -1,0 +1,6 @@
+"""Entropy over time: windows, alarms that name the target, and a report."""
+
+from entrosketch.monitor.monitor import Monitor
+from entrosketch.monitor.results import Baseline, Episode, Window
+
+__all__ = ["Baseline", "Episode", "Monitor", "Window"]

@@ -1,0 +1,45 @@
+"""How a stream is cut into windows."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from entrosketch.errors import EntrosketchError
+from entrosketch.monitor.spans import Length, SpanLike, parse_length
+from entrosketch.monitor.time_panes import MOST_OPEN_PANES
+
+MOST_PANES_A_WINDOW = 360
+
+
+class Layout(NamedTuple):
+    window: Length
+    step: Length
+    lateness: int
+
+    @classmethod
+    def of(cls, window: SpanLike, step: SpanLike | None, lateness: SpanLike) -> Layout:
+        whole = parse_length("the window", window)
+        part = whole if step is None else parse_length("the step", step)
+        allowance = parse_length("the lateness", lateness)
+        if not whole.amount or not part.amount:
+            raise EntrosketchError("a window and its step must be longer than 0")
+        if part.timed != whole.timed or whole.amount % part.amount:
+            raise EntrosketchError(f"the step, {part}, must divide the window, {whole}")
+        if whole.amount > MOST_PANES_A_WINDOW * part.amount:
+            raise EntrosketchError(f"a window may have at most {MOST_PANES_A_WINDOW} steps")
+        if not allowance.timed:
+            raise EntrosketchError(f"the lateness must be a time, not {allowance}")
+        if whole.timed and allowance.amount > most_lateness(part):
+            raise EntrosketchError(
+                f"the lateness may be at most {MOST_OPEN_PANES - 2:,} steps, since each is held "
+                f"in memory; {allowance} is more than that with steps of {part}"
+            )
+        return cls(whole, part, allowance.amount)
+
+    @property
+    def panes(self) -> int:
+        return self.window.amount // self.step.amount
+
+
+def most_lateness(step: Length) -> int:
+    return (MOST_OPEN_PANES - 2) * step.amount

@@ -1,0 +1,248 @@
+"""Entropy over time, with alarms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from entrosketch._files import StrPath, replace_file
+from entrosketch.errors import EntrosketchError, InputError
+from entrosketch.monitor.detector import FEWEST_EVENTS, Detector, Verdict
+from entrosketch.monitor.episodes import CALM_WINDOWS
+from entrosketch.monitor.events import Events
+from entrosketch.monitor.history import History
+from entrosketch.monitor.intake import Intake
+from entrosketch.monitor.layout import Layout
+from entrosketch.monitor.panes import Contents, CountPanes, Pane, Slider
+from entrosketch.monitor.report import Report, render
+from entrosketch.monitor.results import Baseline, Episode, Span, Window
+from entrosketch.monitor.shifts import Entropies
+from entrosketch.monitor.spans import SpanLike
+from entrosketch.monitor.time_panes import TimePanes
+from entrosketch.monitor.times import as_times
+from entrosketch.monitor.top_keys import TopKeys
+from entrosketch.sketches.base import checked_integer
+from entrosketch.sketches.cell_estimator import standard_error
+from entrosketch.sketches.entropy_sketch import DEFAULT_CELLS, EntropySketch
+from entrosketch.sketches.keys import hash_keys
+from entrosketch.sketches.result import Estimate, check_confidence, unit_of
+from entrosketch.sources.base import Tally
+
+DEFAULT_HISTORY = 200_000
+_SNAPSHOT_VERSION = 1
+_LEAST_SENSITIVITY, _MOST_SENSITIVITY = 0.25, 4
+_MOST_KEYS = 64
+
+
+class Monitor:
+    """Cuts a stream into windows, measures the entropy of each key column, and raises alarms.
+
+    `source`, `target` and `port` name the columns that say who talks to whom, which is what
+    tells a flood from a scan. With none of them, every alarm is a `shift`. One thread at a time
+    may use a monitor.
+    """
+
+    def __init__(
+        self,
+        keys: str | Sequence[str],
+        *,
+        source: str | None = None,
+        target: str | None = None,
+        port: str | None = None,
+        window: SpanLike = "10s",
+        step: SpanLike | None = None,
+        lateness: SpanLike = "1s",
+        sensitivity: float = 1.0,
+        cells: int = DEFAULT_CELLS,
+        seed: int = 0,
+        base: float = 2,
+        confidence: float = 0.95,
+        history: int = DEFAULT_HISTORY,
+    ) -> None:
+        self._features = list(dict.fromkeys([keys] if isinstance(keys, str) else keys))
+        checked_integer("the number of keys", len(self._features), 1, _MOST_KEYS)
+        if not _LEAST_SENSITIVITY <= sensitivity <= _MOST_SENSITIVITY:
+            raise EntrosketchError(
+                f"sensitivity must be from {_LEAST_SENSITIVITY} to {_MOST_SENSITIVITY}, "
+                f"not {sensitivity:g}"
+            )
+        check_confidence(confidence)
+        self._unit, self._base, self._confidence = unit_of(base), base, confidence
+        self._sensitivity = sensitivity
+        self._blank = EntropySketch(cells, seed)
+        self._layout = Layout.of(window, step, lateness)
+        # With no target, the first other key takes its place, so that a shift can name a value.
+        others = (name for name in self._features if name not in (source, port))
+        self._roles = [source, target or (None if source else next(others, None)), port]
+        self._skipped = Tally()
+        self._intake = Intake(self._features, self._roles, seed, self._skipped)
+        self._slider = Slider(self._layout.panes)
+        self._cutter: TimePanes | CountPanes
+        if self._layout.window.timed:
+            step_ns, allowance = self._layout.step.amount, self._layout.lateness
+            self._cutter = TimePanes(step_ns, allowance, self._new_pane, self._skipped)
+        else:
+            self._cutter = CountPanes(self._layout.step.amount, self._new_pane)
+        self._detector = Detector(self._features, sensitivity)
+        self._history = History(len(self._features), checked_integer("history", history, 0, 10**7))
+        self._next_index: int | None = None
+        self._empty_panes_due = 0
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self._features)
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        """How many events are in no window, by reason."""
+        return self._skipped.counts()
+
+    @property
+    def learning(self) -> bool:
+        """True until enough windows have been seen to raise an alarm."""
+        return self._detector.learning
+
+    @property
+    def episodes(self) -> list[Episode]:
+        """The latest thousand that have ended, and all that are open, in order of their start."""
+        return sorted([*self._history.ended, *self._detector.episodes.open], key=lambda e: e.id)
+
+    def update(self, table: Any, times: Any = None, weights: Any = None) -> list[Window]:
+        """Count a batch of events, and return the windows that it closed.
+
+        `table[name]` gives each column: a dict of lists or arrays, an Arrow table or a data frame
+        will do. `times` are timestamps, ISO text or epoch numbers.
+        """
+        if times is None and self._layout.window.timed:
+            raise EntrosketchError("windows by time need times; give them, or count events")
+        parsed = None if times is None else as_times(times)
+        return list(self._commit(self._intake.prepare(table, parsed, weights)))
+
+    def advance(self, time: int) -> list[Window]:
+        """Close windows by the clock, in nanoseconds since 1970, when no event comes to do it.
+
+        A silence gives a few empty windows, enough to end any episode, and then no more.
+        """
+        if not isinstance(self._cutter, TimePanes):
+            return []
+        windows = list(self._windows(self._cutter.advance(time)))
+        if self._next_index is None:
+            self._next_index = self._cutter.first_open
+        while self._empty_panes_due and self._next_index < self._cutter.first_open:
+            windows += self._windows([self._new_pane(self._next_index)])
+        return windows
+
+    def flush(self) -> list[Window]:
+        """Close every open window, as at the end of the input. Open episodes stay open."""
+        return list(self._windows(self._cutter.flush()))
+
+    def write_report(self, path: StrPath, title: str = "") -> None:
+        """Write the history as one HTML file that needs no network, replacing it atomically."""
+        replace_file(path, render(self._report(title)))
+
+    def snapshot(self) -> dict[str, Any]:
+        """The baselines and open episodes, ready for `json.dump`. Later releases can restore it."""
+        state = self._detector.snapshot()
+        return {"version": _SNAPSHOT_VERSION, "settings": self._settings(), "detector": state}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take over what a monitor with the same columns, window and seed had learnt."""
+        detector = Detector(self._features, self._sensitivity)
+        try:
+            self._check_restorable(snapshot)
+            detector.restore(snapshot["detector"])
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
+            raise InputError(f"the snapshot is damaged: {error!r}") from None
+        self._detector = detector
+        self._expect_empty_panes()
+
+    def _commit(self, events: Events) -> Iterator[Window]:
+        return self._windows(self._cutter.add(events) if events.size else ())
+
+    def _new_pane(self, index: int) -> Pane:
+        sketches = [self._blank._scratch() for _ in self._features]
+        return Pane(index, sketches, self._layout.panes, self._skipped)
+
+    def _windows(self, panes: Iterable[Pane]) -> Iterator[Window]:
+        for pane in panes:
+            self._next_index = pane.index + 1
+            if pane.events:
+                self._expect_empty_panes()
+            else:
+                self._empty_panes_due = max(0, self._empty_panes_due - 1)
+            for contents in self._slider.push(pane):
+                window = self._close(contents)
+                self._history.add(window)
+                yield window
+
+    def _expect_empty_panes(self) -> None:
+        self._empty_panes_due = (CALM_WINDOWS + 1) * self._layout.panes - 1
+
+    def _close(self, contents: Contents) -> Window:
+        span = contents.span(self._layout.step, self._layout.panes)
+        sketches = dict(zip(self._features, contents.sketches, strict=True))
+        entropy = {
+            k: sketch.entropy(self._base, self._confidence) for k, sketch in sketches.items()
+        }
+        expected, changes = self._judge(contents, span, list(entropy.values()))
+        baseline = None
+        if expected:
+            usual = np.stack([expected.mean, *self._detector.calm_range(expected)], axis=1)
+            baselines = map(Baseline._make, (usual / math.log2(self._base)).tolist())
+            baseline = dict(zip(self._features, baselines, strict=True))
+        return Window(
+            **span._asdict(),
+            events=contents.events,
+            total=contents.total,
+            entropy=entropy,
+            baseline=baseline,
+            **changes._asdict(),
+            sketches=sketches,
+        )
+
+    def _judge(self, contents: Contents, span: Span, estimates: list[Estimate]) -> Verdict:
+        if contents.events < FEWEST_EVENTS or not contents.total:
+            return self._detector.pass_over(contents.fresh)
+        error = standard_error(self._blank.cells) / math.log(2)
+        entropies = Entropies(
+            np.array([estimate.value for estimate in estimates]) * math.log2(self._base),
+            np.array([0.0 if estimate.exact else error for estimate in estimates]),
+            np.array([float(sketch.total) for sketch in contents.sketches]),
+        )
+        top = TopKeys(contents.sample(), contents.events, contents.weighted)
+        return self._detector.judge(entropies, top, span, contents.fresh)
+
+    def _report(self, title: str) -> Report:
+        return Report(
+            title=title,
+            features=self._features,
+            unit=self._unit,
+            confidence=self._confidence,
+            layout=self._layout,
+            rows=self._history.rows(),
+            seen=self._history.seen,
+            timed=self._history.timed,
+            episodes=self.episodes,
+            skipped=self.skipped,
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        # Baselines are kept by hashed key. The seed itself may be a secret.
+        seed_check = int(hash_keys(["snapshot"], self._blank.seed)[0]) >> 32
+        window = str(self._layout.window)
+        return {"keys": self.keys, "roles": list(self._roles), "window": window, "seed": seed_check}
+
+    def _check_restorable(self, snapshot: dict[str, Any]) -> None:
+        if snapshot["version"] != _SNAPSHOT_VERSION:
+            raise InputError(f"this release cannot read snapshot version {snapshot['version']}")
+        for name, ours in self._settings().items():
+            if (theirs := snapshot["settings"][name]) != ours:
+                values = "" if name == "seed" else f": {theirs}, not {ours}"
+                raise InputError(
+                    f"the snapshot was learnt with a different setting of {name}{values}"
+                )

@@ -1,0 +1,101 @@
+"""What a monitor hands back: windows, and the episodes of alarm that they belong to."""
+
+import datetime as dt
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from entrosketch.sketches.entropy_sketch import EntropySketch
+from entrosketch.sketches.result import Estimate
+
+SECOND = 10**9
+_EPOCH = dt.datetime(1970, 1, 1)
+
+
+class Span(NamedTuple):
+    start: int
+    end: int
+    timed: bool
+
+
+class Baseline(NamedTuple):
+    """A feature's usual entropy, and the range that this window may reach without suspicion."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Episode:
+    """One alarm, from its first window to its latest. docs/watch.md describes the fields."""
+
+    id: int
+    kind: str
+    target: str | None
+    source: str | None
+    start: int
+    end: int
+    timed: bool
+    status: str
+    windows: int
+    score: float
+    share: float
+    features: tuple[str, ...]
+    top_sources: tuple[tuple[str, float], ...]
+    top_targets: tuple[tuple[str, float], ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `--json` writes it."""
+        fields = asdict(self) | _span(self.start, self.end, self.timed)
+        del fields["timed"]
+        for name in ("top_sources", "top_targets"):
+            fields[name] = [{"key": key, "share": share} for key, share in fields[name]]
+        return fields | {"features": list(self.features)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window:
+    """A closed window. If `timed`, `start` and `end` are nanoseconds since 1970 UTC, as from
+    `time.time_ns()`; otherwise they count events from 0.
+    """
+
+    start: int
+    end: int
+    timed: bool
+    events: int
+    total: float
+    entropy: dict[str, Estimate]
+    baseline: dict[str, Baseline] | None
+    """None while it is being learnt, and for a window too thin to judge."""
+    alarm: Episode | None
+    started: tuple[Episode, ...]
+    ended: tuple[Episode, ...]
+    sketches: dict[str, EntropySketch] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `--json` writes it."""
+        estimates = self.entropy.items()
+        usual = {name: baseline.value for name, baseline in (self.baseline or {}).items()}
+        return _span(self.start, self.end, self.timed) | {
+            "events": self.events,
+            "total": self.total,
+            "unit": next(iter(self.entropy.values())).unit,
+            "entropy": {name: estimate.value for name, estimate in estimates},
+            "low": {name: estimate.low for name, estimate in estimates},
+            "high": {name: estimate.high for name, estimate in estimates},
+            "baseline": usual or None,
+            "alarm": self.alarm and self.alarm.to_dict(),
+            "started": [episode.to_dict() for episode in self.started],
+            "ended": [episode.to_dict() for episode in self.ended],
+        }
+
+
+def iso_time(nanoseconds: int) -> str:
+    moment = _EPOCH + dt.timedelta(microseconds=nanoseconds // 1000)
+    return moment.isoformat(timespec="microseconds").rstrip("0").rstrip(".") + "Z"
+
+
+def _span(start: int, end: int, timed: bool) -> dict[str, Any]:
+    if not timed:
+        return {"start": start, "end": end, "time": None}
+    return {"start": start / SECOND, "end": end / SECOND, "time": iso_time(start)}

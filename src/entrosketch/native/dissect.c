@@ -1,0 +1,129 @@
+/* The link layers, tags and extension headers that most packets do not have. */
+#include "dissect.h"
+
+enum {
+    ETHER_LONGEST_FRAME = 1500, /* up to here the field is a length, and LLC follows */
+    ETHER_VLAN = 0x8100,
+    ETHER_MPLS = 0x8847,
+    ETHER_MPLS_MULTICAST = 0x8848,
+    ETHER_PPPOE = 0x8864,
+    ETHER_QINQ = 0x88A8,
+    ETHER_QINQ_OLD = 0x9100,
+    ETHER_OTHER = 0xFFFF,
+    CUT_SHORT = -1,
+};
+
+static bool skip(Span *span, size_t count) {
+    if (span->length < count) return false;
+    *span = (Span){span->at + count, span->length - count};
+    return true;
+}
+
+/* Each after_ function passes one header, and returns the EtherType of what follows. */
+
+static int after_header(Span *span, size_t length, size_t type_offset) {
+    const uint8_t *start = span->at;
+    return skip(span, length) ? big16(start + type_offset) : CUT_SHORT;
+}
+
+static int after_ppp(Span *span) {
+    if (span->length >= 2 && big16(span->at) == 0xFF03) skip(span, 2);
+    if (span->length < 2) return CUT_SHORT;
+    bool compressed = span->at[0] & 1;
+    int protocol = compressed ? span->at[0] : big16(span->at);
+    skip(span, compressed ? 1 : 2);
+    switch (protocol) {
+    case 0x0021: return ETHER_IPV4;
+    case 0x0057: return ETHER_IPV6;
+    case 0x0281: return ETHER_MPLS;
+    default: return ETHER_OTHER;
+    }
+}
+
+static int after_labels(Span *span) {
+    for (bool bottom = false; !bottom; skip(span, 4)) {
+        if (span->length < 5) return CUT_SHORT;
+        bottom = span->at[2] & 1;
+    }
+    /* MPLS does not name its payload. RFC 4385 keeps the first four bits telling. */
+    switch (span->at[0] >> 4) {
+    case 4: return ETHER_IPV4;
+    case 6: return ETHER_IPV6;
+    case 0: return after_header(span, 4 + 14, 4 + 12); /* a control word, then Ethernet */
+    default: return ETHER_OTHER;
+    }
+}
+
+static int after_llc(Span *span) {
+    static const uint8_t snap[6] = {0xAA, 0xAA, 0x03, 0, 0, 0};
+    if (span->length < 8 || memcmp(span->at, snap, sizeof snap) != 0) return ETHER_OTHER;
+    return after_header(span, 8, 6);
+}
+
+static int after_loopback(Span *span) {
+    const uint8_t *start = span->at;
+    if (!skip(span, 4)) return CUT_SHORT;
+    /* The address family is in the capturing host's byte order, and IPv6 has several numbers. */
+    switch (big16(start) ? little32(start) : big32(start)) {
+    case 2: return ETHER_IPV4;
+    case 10: case 23: case 24: case 28: case 30: return ETHER_IPV6;
+    default: return ETHER_OTHER;
+    }
+}
+
+Verdict find_ip(uint32_t link, Span *span) {
+    int type;
+    switch (link) {
+    case LINK_ETHERNET: type = after_header(span, 14, 12); break;
+    case LINK_COOKED: type = after_header(span, 16, 14); break;
+    case LINK_COOKED_2: type = after_header(span, 20, 0); break;
+    case LINK_CISCO_HDLC: type = after_header(span, 4, 2); break;
+    case LINK_NULL: case LINK_LOOP: type = after_loopback(span); break;
+    case LINK_PPP: case LINK_PPP_HDLC: type = after_ppp(span); break;
+    case LINK_PPPOE: type = ETHER_PPPOE; break;
+    case LINK_RAW: case LINK_RAW_OLD: case LINK_RAW_OPENBSD: case LINK_IPV4: case LINK_IPV6:
+        return PACKET_IP;
+    default: return PACKET_UNKNOWN_LINK;
+    }
+    for (;;) { /* every turn consumes bytes or ends the loop */
+        switch (type) {
+        case ETHER_IPV4: case ETHER_IPV6: return PACKET_IP;
+        case CUT_SHORT: return PACKET_MALFORMED;
+        case ETHER_VLAN: case ETHER_QINQ: case ETHER_QINQ_OLD:
+            type = after_header(span, 4, 2);
+            break;
+        case ETHER_MPLS: case ETHER_MPLS_MULTICAST: type = after_labels(span); break;
+        case ETHER_PPPOE: type = skip(span, 6) ? after_ppp(span) : CUT_SHORT; break;
+        default:
+            if (type > ETHER_LONGEST_FRAME) return PACKET_NOT_IP;
+            type = after_llc(span);
+        }
+    }
+}
+
+enum { HOP_BY_HOP = 0, ROUTING = 43, FRAGMENT = 44, AUTHENTICATION = 51, DESTINATION = 60 };
+
+static bool is_extension(int protocol) {
+    return protocol == HOP_BY_HOP || protocol == ROUTING || protocol == FRAGMENT ||
+           protocol == AUTHENTICATION || protocol == DESTINATION;
+}
+
+void skip_extensions(Packet *packet) {
+    Span *rest = &packet->transport;
+    while (is_extension(packet->protocol)) {
+        if (rest->length < 8) {
+            packet->protocol = NO_PROTOCOL;
+            return;
+        }
+        size_t size = (rest->at[1] + 1u) * 8;
+        bool later_fragment = false;
+        if (packet->protocol == AUTHENTICATION) size = (rest->at[1] + 2u) * 4;
+        if (packet->protocol == FRAGMENT) {
+            size = 8;
+            later_fragment = big16(rest->at + 2) >> 3;
+            packet->fragmented = later_fragment || rest->at[3] & 1;
+        }
+        packet->protocol = rest->at[0];
+        if (later_fragment || !skip(rest, size)) rest->length = 0;
+    }
+}

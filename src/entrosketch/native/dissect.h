@@ -1,0 +1,117 @@
+/* Finds a packet's outermost IP header and its ports. Inline, since it runs for every packet. */
+#ifndef ENTROSKETCH_DISSECT_H
+#define ENTROSKETCH_DISSECT_H
+
+#include <stddef.h>
+#include <string.h>
+
+#include "wire_bytes.h"
+
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
+typedef enum { PACKET_IP, PACKET_NOT_IP, PACKET_MALFORMED, PACKET_UNKNOWN_LINK } Verdict;
+enum { VERDICT_COUNT = 4 };
+
+/* LINKTYPE_ numbers. Raw IP has three, since systems once disagreed. */
+enum {
+    LINK_NULL = 0,
+    LINK_ETHERNET = 1,
+    LINK_PPP = 9,
+    LINK_RAW_OLD = 12,
+    LINK_RAW_OPENBSD = 14,
+    LINK_PPP_HDLC = 50,
+    LINK_PPPOE = 51,
+    LINK_RAW = 101,
+    LINK_CISCO_HDLC = 104,
+    LINK_LOOP = 108,
+    LINK_COOKED = 113,
+    LINK_IPV4 = 228,
+    LINK_IPV6 = 229,
+    LINK_COOKED_2 = 276,
+};
+
+enum { ETHER_IPV4 = 0x0800, ETHER_IPV6 = 0x86DD };
+enum { PROTOCOL_TCP = 6, PROTOCOL_UDP = 17, NO_PROTOCOL = -1 };
+
+typedef struct {
+    const uint8_t *at;
+    size_t length;
+} Span;
+
+typedef struct {
+    const uint8_t *addresses; /* the source, then the destination */
+    bool ipv6, fragmented;
+    int protocol;
+    Span transport; /* empty in a later fragment */
+} Packet;
+
+/* Moves `span` from the link header to the IP header. */
+Verdict find_ip(uint32_t link, Span *span);
+
+/* Walks the extension headers at the start of `packet->transport`. */
+void skip_extensions(Packet *packet);
+
+ALWAYS_INLINE Verdict read_ipv4(Span ip, Packet *packet) {
+    size_t header = (ip.at[0] & 15u) * 4, total = big16(ip.at + 2);
+    /* Segmentation offload leaves the total at 0. Otherwise what lies past it is padding. */
+    if (header < 20 || (total && total < header)) return PACKET_MALFORMED;
+    size_t end = total && total < ip.length ? total : ip.length;
+    uint16_t fragment = big16(ip.at + 6);
+    *packet = (Packet){ip.at + 12, false, fragment & 0x3FFF, ip.at[9], {ip.at, 0}};
+    if (!(fragment & 0x1FFF) && header <= end) {
+        packet->transport = (Span){ip.at + header, end - header};
+    }
+    return PACKET_IP;
+}
+
+ALWAYS_INLINE Verdict read_ipv6(Span ip, Packet *packet) {
+    size_t payload = big16(ip.at + 4), captured = ip.length - 40;
+    if (payload == 0 || payload > captured) payload = captured;
+    *packet = (Packet){ip.at + 8, true, false, ip.at[6], {ip.at + 40, payload}};
+    if (packet->protocol != PROTOCOL_TCP && packet->protocol != PROTOCOL_UDP) {
+        Packet copy = *packet; /* so that the usual packet can stay in registers */
+        skip_extensions(&copy);
+        *packet = copy;
+    }
+    return PACKET_IP;
+}
+
+ALWAYS_INLINE Verdict dissect(uint32_t link, Span span, Packet *packet) {
+    if (link == LINK_ETHERNET && span.length >= 14 &&
+        (big16(span.at + 12) == ETHER_IPV4 || big16(span.at + 12) == ETHER_IPV6)) {
+        span = (Span){span.at + 14, span.length - 14};
+    } else {
+        Span inner = span;
+        Verdict verdict = find_ip(link, &inner);
+        if (verdict != PACKET_IP) return verdict;
+        span = inner;
+    }
+    if (span.length >= 20 && span.at[0] >> 4 == 4) return read_ipv4(span, packet);
+    if (span.length >= 40 && span.at[0] >> 4 == 6) return read_ipv6(span, packet);
+    return PACKET_MALFORMED;
+}
+
+ALWAYS_INLINE bool protocol_has_ports(int protocol) {
+    return (protocol == PROTOCOL_TCP) | (protocol == PROTOCOL_UDP);
+}
+
+ALWAYS_INLINE bool has_ports(const Packet *packet) {
+    return protocol_has_ports(packet->protocol) & (packet->transport.length >= 4);
+}
+
+/* Writes sixteen bytes; IPv4 becomes ::ffff:a.b.c.d. */
+ALWAYS_INLINE void store_address(uint8_t *to, const uint8_t *address, bool ipv6) {
+    static const uint8_t mapped[12] = {[10] = 0xFF, [11] = 0xFF};
+    if (ipv6) {
+        memcpy(to, address, 16);
+    } else {
+        memcpy(to, mapped, 12);
+        memcpy(to + 12, address, 4);
+    }
+}
+
+ALWAYS_INLINE const uint8_t *destination_of(const Packet *packet) {
+    return packet->addresses + (packet->ipv6 ? 16 : 4);
+}
+
+#endif

@@ -1,0 +1,55 @@
+#include "packets.h"
+
+unsigned decode_packets(Span data, const Frame *frames, size_t count, const PacketColumns *columns,
+                        size_t verdicts[VERDICT_COUNT]) {
+    const PacketColumns out = *columns;
+    unsigned any_missing = 0;
+    size_t row = 0;
+    memset(verdicts, 0, VERDICT_COUNT * sizeof *verdicts);
+    for (const Frame *frame = frames; frame < frames + count; frame++) {
+        Packet packet;
+        Verdict verdict = dissect_frame(data, frame, &packet);
+        if (verdict != PACKET_IP) {
+            verdicts[verdict]++;
+            continue;
+        }
+        bool ported = has_ports(&packet);
+        uint32_t ports = ported ? big32(packet.transport.at) : 0;
+        unsigned missing = (frame->time == NO_TIME ? MISSING_TIME : 0) |
+                           (ported ? 0 : MISSING_PORTS) |
+                           (packet.protocol == NO_PROTOCOL ? MISSING_PROTOCOL : 0);
+        if (out.time) out.time[row] = frame->time;
+        if (out.src_ip) store_address(out.src_ip + 16 * row, packet.addresses, packet.ipv6);
+        if (out.dst_ip) store_address(out.dst_ip + 16 * row, destination_of(&packet), packet.ipv6);
+        if (out.src_port) out.src_port[row] = (uint16_t)(ports >> 16);
+        if (out.dst_port) out.dst_port[row] = (uint16_t)ports;
+        if (out.protocol) out.protocol[row] = (uint8_t)packet.protocol;
+        if (out.bytes) out.bytes[row] = frame->wire_length;
+        out.missing[row++] = (uint8_t)missing;
+        any_missing |= missing;
+    }
+    verdicts[PACKET_IP] = row;
+    return any_missing;
+}
+
+static void fill_mask(uint64_t mask[2], unsigned bits) {
+    uint8_t bytes[16] = {0};
+    for (unsigned bit = 0; bit < bits && bit < 128; bit++) bytes[bit / 8] |= 0x80 >> bit % 8;
+    memcpy(mask, bytes, 16);
+}
+
+void mask_addresses(const uint8_t *addresses, size_t count, unsigned ipv4_bits, unsigned ipv6_bits,
+                    uint8_t *networks) {
+    uint64_t masks[2][2];
+    fill_mask(masks[0], ipv6_bits);
+    fill_mask(masks[1], 96 + ipv4_bits);
+    for (size_t row = 0; row < count; row++) {
+        const uint8_t *address = addresses + 16 * row;
+        uint64_t halves[2];
+        memcpy(halves, address, 16);
+        const uint64_t *mask = masks[(halves[0] == 0) & (big32(address + 8) == 0xFFFF)];
+        halves[0] &= mask[0];
+        halves[1] &= mask[1];
+        memcpy(networks + 16 * row, halves, 16);
+    }
+}

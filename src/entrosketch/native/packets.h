@@ -1,0 +1,34 @@
+/* Turns frames into columns, with one row for each IP packet. */
+#ifndef ENTROSKETCH_PACKETS_H
+#define ENTROSKETCH_PACKETS_H
+
+#include "dissect.h"
+#include "frames.h"
+
+/* Each has room for a row for every frame. A column that is NULL is not wanted. */
+typedef struct {
+    int64_t *time;
+    uint8_t *src_ip, *dst_ip;
+    uint16_t *src_port, *dst_port;
+    uint8_t *protocol;
+    int64_t *bytes;
+    uint8_t *missing; /* never NULL: the MISSING_ bits of each row */
+} PacketColumns;
+
+enum { MISSING_TIME = 1, MISSING_PORTS = 2, MISSING_PROTOCOL = 4 };
+
+/* Counts each frame under its Verdict; those under PACKET_IP are the rows. Returns the MISSING_
+ * bits that any row has. A frame that lies outside `data` is malformed. */
+unsigned decode_packets(Span data, const Frame *frames, size_t count, const PacketColumns *columns,
+                        size_t verdicts[VERDICT_COUNT]);
+
+/* Keeps the first bits of each 16-byte address: up to 32 of IPv4, and 128 of IPv6. */
+void mask_addresses(const uint8_t *addresses, size_t count, unsigned ipv4_bits, unsigned ipv6_bits,
+                    uint8_t *networks);
+
+ALWAYS_INLINE Verdict dissect_frame(Span data, const Frame *frame, Packet *packet) {
+    if ((uint64_t)frame->offset + frame->captured > data.length) return PACKET_MALFORMED;
+    return dissect(frame->link, (Span){data.at + frame->offset, frame->captured}, packet);
+}
+
+#endif

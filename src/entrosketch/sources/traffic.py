@@ -1,0 +1,138 @@
+"""The columns that captures and flow exports share, and prefixes of their addresses."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from entrosketch import _native
+from entrosketch.errors import InputError
+from entrosketch.sources.address_type import ADDRESS
+from entrosketch.sources.base import Request, Source
+
+PACKET_TYPES = {
+    "time": pa.timestamp("ns", "UTC"),
+    "src_ip": ADDRESS,
+    "dst_ip": ADDRESS,
+    "src_port": pa.uint16(),
+    "dst_port": pa.uint16(),
+    "protocol": pa.uint8(),
+    "bytes": pa.int64(),
+}
+# How NumPy holds each type.
+STORAGE: dict[pa.DataType, np.dtype[Any]] = {
+    PACKET_TYPES["time"]: np.dtype(np.int64),
+    pa.uint16(): np.dtype(np.uint16),
+    pa.uint8(): np.dtype(np.uint8),
+    pa.int64(): np.dtype(np.int64),
+}
+ADDRESS_STORAGE = np.dtype("V16")
+
+# The bits of a row's `missing` byte, as in native/packets.h.
+MISSING_TIME, MISSING_PORTS, MISSING_PROTOCOL = 1, 2, 4
+_MISSING_BIT = {
+    "time": MISSING_TIME,
+    "src_port": MISSING_PORTS,
+    "dst_port": MISSING_PORTS,
+    "protocol": MISSING_PROTOCOL,
+}
+_PREFIX = re.compile(r"(src_ip|dst_ip)/([0-9]{1,3})(?:/([0-9]{1,3}))?")
+
+
+class Prefix(NamedTuple):
+    """The first bits of an address column, with a length for each family."""
+
+    column: str
+    ipv4: int
+    ipv6: int
+
+    def label(self, network: str) -> str:
+        """One of this prefix's keys in CIDR notation."""
+        return f"{network}/{self.ipv6 if ':' in network else self.ipv4}"
+
+
+def prefix_of(name: str) -> Prefix | None:
+    """What a name such as `src_ip/24` or `dst_ip/24/56` stands for."""
+    match = _PREFIX.fullmatch(name)
+    if not match:
+        return None
+    # Doubling pairs the sizes that play the same part: /16 and /32, /24 and /48, /32 and /64.
+    return Prefix(match[1], int(match[2]), int(match[3] or 2 * int(match[2])))
+
+
+def stored_column(name: str) -> str:
+    """The column that must be decoded to answer for `name`."""
+    return name.partition("/")[0]
+
+
+def empty_array(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """From Arrow's pool, which reuses freed memory where malloc would fault in new pages."""
+    return np.frombuffer(pa.allocate_buffer(count * dtype.itemsize), dtype)
+
+
+def storage_of(arrow_type: pa.DataType) -> np.dtype[Any]:
+    return ADDRESS_STORAGE if arrow_type is ADDRESS else STORAGE[arrow_type]
+
+
+class TrafficSource(Source):
+    """A source of packets or flows."""
+
+    types: Mapping[str, pa.DataType] = PACKET_TYPES
+
+    def __init__(self, name: str, format: str) -> None:
+        super().__init__(name, format, list(self.types))
+
+    def resolve(self, column: str | int) -> str:
+        name = str(column).strip().lower()
+        prefix = prefix_of(name)
+        if prefix is None:
+            return super().resolve(column)
+        if prefix.ipv4 > 32 or prefix.ipv6 > 128:
+            raise InputError(
+                f"{self.name}: in {name!r} the first length is for IPv4, up to 32, and the second "
+                f"for IPv6, up to 128, as in {prefix.column}/24/64"
+            )
+        return name
+
+    def key_type(self, column: str) -> pa.DataType | None:
+        return self.types[stored_column(column)]
+
+    def check(self, requests: Sequence[Request]) -> None:
+        for column, kind in requests:
+            if kind == "number" and self.key_type(column) is ADDRESS:
+                raise InputError(f"{self.name}: {column} holds addresses, not numbers")
+
+    def arrays(
+        self,
+        requests: Sequence[Request],
+        columns: Mapping[str, NDArray[Any]],
+        missing: NDArray[np.uint8],
+        any_missing: int,
+    ) -> list[pa.Array]:
+        """The requested Arrow arrays, over the memory of `columns`."""
+        rows = len(missing)
+        bitmaps = {
+            bit: pa.py_buffer(np.packbits((missing & bit) == 0, bitorder="little"))
+            for bit in {_MISSING_BIT.get(request.column, 0) & any_missing for request in requests}
+            if bit
+        }
+        arrays = []
+        for name, kind in requests:
+            values = np.ascontiguousarray(columns[stored_column(name)][:rows])
+            arrow_type = self.key_type(name)
+            if prefix := prefix_of(name):
+                values = _networks(values, prefix)
+            elif kind == "number":
+                values, arrow_type = values.astype(np.int64, copy=False), pa.int64()
+            buffers = [bitmaps.get(_MISSING_BIT.get(name, 0)), pa.py_buffer(values)]
+            arrays.append(pa.Array.from_buffers(arrow_type, rows, buffers))
+        return arrays
+
+
+def _networks(addresses: NDArray[Any], prefix: Prefix) -> NDArray[Any]:
+    networks = empty_array(len(addresses), ADDRESS_STORAGE)
+    _native.mask_addresses(addresses.data, prefix.ipv4, prefix.ipv6, networks.data)
+    return networks

@@ -64,7 +64,9 @@ static int after_loopback(Span *span) {
     const uint8_t *start = span->at;
     if (!skip(span, 4)) return CUT_SHORT;
     /* The address family is in the capturing host's byte order, and IPv6 has several numbers. */
-    switch (big16(start) ? little32(start) : big32(start)) {
+    uint32_t family = big16(start) ? little32(start) : big32(start);
+    switch (family) {
+    case ETHER_IPV4: case ETHER_IPV6: return (int)family; /* as some drivers write it */
     case 2: return ETHER_IPV4;
     case 10: case 23: case 24: case 28: case 30: return ETHER_IPV6;
     default: return ETHER_OTHER;

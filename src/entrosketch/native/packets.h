@@ -15,7 +15,16 @@ typedef struct {
     uint8_t *missing; /* never NULL: the MISSING_ bits of each row */
 } PacketColumns;
 
-enum { MISSING_TIME = 1, MISSING_PORTS = 2, MISSING_PROTOCOL = 4 };
+enum {
+    MISSING_TIME = 1,
+    MISSING_SRC_IP = 2,
+    MISSING_DST_IP = 4,
+    MISSING_SRC_PORT = 8,
+    MISSING_DST_PORT = 16,
+    MISSING_PROTOCOL = 32,
+    MISSING_BYTES = 64,
+    MISSING_PORTS = MISSING_SRC_PORT | MISSING_DST_PORT,
+};
 
 /* Counts each frame under its Verdict; those under PACKET_IP are the rows. Returns the MISSING_
  * bits that any row has. A frame that lies outside `data` is malformed. */

@@ -89,7 +89,9 @@ class CaptureFile:
     def chunks(self) -> Iterator[Chunk]:
         rest = b""
         while True:
-            buffer = empty_array(len(rest) + CHUNK_BYTES, np.dtype(np.uint8)).data
+            # New bytes start on a cache line: some processors copy five times slower otherwise.
+            padding = -len(rest) % 64
+            buffer = empty_array(padding + len(rest) + CHUNK_BYTES, np.dtype("u1")).data[padding:]
             buffer[: len(rest)] = rest
             count = self._read_into(buffer[len(rest) :])
             if not count:

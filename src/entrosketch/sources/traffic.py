@@ -32,13 +32,7 @@ STORAGE: dict[pa.DataType, np.dtype[Any]] = {
 ADDRESS_STORAGE = np.dtype("V16")
 
 # The bits of a row's `missing` byte, as in native/packets.h.
-MISSING_TIME, MISSING_PORTS, MISSING_PROTOCOL = 1, 2, 4
-_MISSING_BIT = {
-    "time": MISSING_TIME,
-    "src_port": MISSING_PORTS,
-    "dst_port": MISSING_PORTS,
-    "protocol": MISSING_PROTOCOL,
-}
+MISSING = {name: 1 << place for place, name in enumerate(PACKET_TYPES)}
 _PREFIX = re.compile(r"(src_ip|dst_ip)/([0-9]{1,3})(?:/([0-9]{1,3}))?")
 
 
@@ -114,11 +108,6 @@ class TrafficSource(Source):
     ) -> list[pa.Array]:
         """The requested Arrow arrays, over the memory of `columns`."""
         rows = len(missing)
-        bitmaps = {
-            bit: pa.py_buffer(np.packbits((missing & bit) == 0, bitorder="little"))
-            for bit in {_MISSING_BIT.get(request.column, 0) & any_missing for request in requests}
-            if bit
-        }
         arrays = []
         for name, kind in requests:
             values = np.ascontiguousarray(columns[stored_column(name)][:rows])
@@ -127,9 +116,14 @@ class TrafficSource(Source):
                 values = _networks(values, prefix)
             elif kind == "number":
                 values, arrow_type = values.astype(np.int64, copy=False), pa.int64()
-            buffers = [bitmaps.get(_MISSING_BIT.get(name, 0)), pa.py_buffer(values)]
+            bit = MISSING.get(stored_column(name), 0) & any_missing
+            buffers = [_validity(missing, bit) if bit else None, pa.py_buffer(values)]
             arrays.append(pa.Array.from_buffers(arrow_type, rows, buffers))
         return arrays
+
+
+def _validity(missing: NDArray[np.uint8], bit: int) -> pa.Buffer:
+    return pa.py_buffer(np.packbits((missing & bit) == 0, bitorder="little"))
 
 
 def _networks(addresses: NDArray[Any], prefix: Prefix) -> NDArray[Any]:

@@ -1,0 +1,154 @@
+"""Packets and capture files, put together byte by byte."""
+
+import io
+import struct
+from ipaddress import IPv6Address, ip_address
+
+import pyarrow as pa
+
+from entrosketch.sources.address_type import ADDRESS
+from entrosketch.sources.base import ReadOptions, Request
+from entrosketch.sources.capture_file import capture_format
+from entrosketch.sources.captures import CaptureSource
+
+TCP, UDP = 6, 17
+
+
+def udp(src_port=1234, dst_port=53, payload=b""):
+    return struct.pack(">HHHH", src_port, dst_port, 8 + len(payload), 0) + payload
+
+
+def ipv4(payload, src="192.0.2.1", dst="198.51.100.7", protocol=UDP, fragment=0, **more):
+    options = more.get("options", b"")
+    total = more.get("total", 20 + len(options) + len(payload))
+    first, identity = 0x45 + len(options) // 4, more.get("identity", 0)
+    header = struct.pack(">BxHHHBBxx", first, total, identity, fragment, 64, protocol)
+    return header + ip_address(src).packed + ip_address(dst).packed + options + payload
+
+
+def ipv6(payload, src="2001:db8::1", dst="2001:db8:aaaa:bbbb::2", protocol=UDP):
+    header = struct.pack(">IHBB", 6 << 28, len(payload), protocol, 64)
+    return header + ip_address(src).packed + ip_address(dst).packed + payload
+
+
+def ethernet(ether_type, payload):
+    return bytes.fromhex("00005e005301 00005e005302") + struct.pack(">H", ether_type) + payload
+
+
+def vlan(ether_type, payload):
+    return struct.pack(">HH", 7, ether_type) + payload
+
+
+def mpls(labels, payload):
+    return b"\0\x01\x00\x40" * (labels - 1) + b"\0\x01\x01\x40" + payload
+
+
+def pppoe(ppp):
+    return struct.pack(">BBHH", 0x11, 0, 1, len(ppp)) + ppp
+
+
+def wrappings(ip):
+    """Name -> (link type, frame), for every way of carrying `ip` that the reader knows."""
+    six = ip[0] >> 4 == 6
+    kind, ppp = (0x86DD, b"\0\x57") if six else (0x0800, b"\0\x21")
+    snap = b"\xaa\xaa\x03\0\0\0" + struct.pack(">H", kind) + ip
+    return {
+        "ethernet": (1, ethernet(kind, ip)),
+        "vlan": (1, ethernet(0x8100, vlan(kind, ip))),
+        "qinq": (1, ethernet(0x88A8, vlan(0x8100, vlan(kind, ip)))),
+        "old qinq": (1, ethernet(0x9100, vlan(0x8100, vlan(kind, ip)))),
+        "mpls": (1, ethernet(0x8847, mpls(3, ip))),
+        "pseudowire": (1, ethernet(0x8847, mpls(2, bytes(4) + ethernet(kind, ip)))),
+        "pppoe": (1, ethernet(0x8100, vlan(0x8864, pppoe(ppp + ip)))),
+        "pppoe compressed": (1, ethernet(0x8864, pppoe(ppp[1:] + ip))),
+        "snap": (1, ethernet(len(snap), snap)),
+        "cooked": (113, struct.pack(">HHH8xH", 0, 1, 6, kind) + ip),
+        "cooked vlan": (113, struct.pack(">HHH8xH", 0, 1, 6, 0x8100) + vlan(kind, ip)),
+        "cooked 2": (276, struct.pack(">HxxIHBB8x", kind, 2, 1, 0, 6) + ip),
+        "raw": (101, ip),
+        "raw of one family": (229 if six else 228, ip),
+        "null": (0, struct.pack("<I", 30 if six else 2) + ip),
+        "null big-endian": (0, struct.pack(">I", 28 if six else 2) + ip),
+        "loop": (108, struct.pack(">I", 24 if six else 2) + ip),
+        "ppp": (9, ppp + ip),
+        "ppp in hdlc": (50, b"\xff\x03" + ppp + ip),
+        "bare pppoe": (51, pppoe(ppp + ip)),
+        "cisco hdlc": (104, struct.pack(">BBH", 15, 0, kind) + ip),
+    }
+
+
+def pcap(frames, link=1, order="<", magic=0xA1B2C3D4, times=None):
+    """`times` are (seconds, ticks); by default packet n comes at second n."""
+    padding = bytes(8 if magic == 0xA1B2CD34 else 0)
+    parts = [struct.pack(order + "IHHiIII", magic, 2, 4, 0, 0, 65535, link)]
+    for index, frame in enumerate(frames):
+        time = times[index] if times else (index, 0)
+        parts += [struct.pack(order + "IIII", *time, len(frame), len(frame)), padding, frame]
+    return b"".join(parts)
+
+
+def block(kind, body, order="<"):
+    body += bytes(-len(body) % 4)
+    size = struct.pack(order + "I", len(body) + 12)
+    return struct.pack(order + "I", kind) + size + body + size
+
+
+def section(order="<", version=1):
+    return block(0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, version, 0, -1), order)
+
+
+def interface(link=1, order="<", resolution=None, offset=None, snap_length=0):
+    body = struct.pack(order + "HxxI", link, snap_length)
+    body += struct.pack(order + "HH", 2, 5) + b"eth10\0\0\0"
+    if resolution is not None:
+        body += struct.pack(order + "HHBxxx", 9, 1, resolution)
+    if offset is not None:
+        body += struct.pack(order + "HHq", 14, 8, offset)
+    return block(1, body + bytes(4), order)
+
+
+def enhanced(frame, ticks=0, index=0, order="<", wire_length=None):
+    fields = (index, ticks >> 32, ticks & 0xFFFFFFFF, len(frame), wire_length or len(frame))
+    return block(6, struct.pack(order + "5I", *fields) + frame, order)
+
+
+def simple(frame, wire_length=None, order="<"):
+    return block(3, struct.pack(order + "I", wire_length or len(frame)) + frame, order)
+
+
+class Trickle(io.BytesIO):
+    """Gives a few bytes at a time, as a pipe may."""
+
+    def __init__(self, data, step):
+        super().__init__(data)
+        self.step = step
+
+    def readinto(self, buffer):
+        return super().readinto(buffer[: self.step])
+
+
+def capture(data, step=1 << 30, **options):
+    kind = capture_format(data) or "pcap"
+    return CaptureSource("test.pcap", kind, Trickle(data, step), ReadOptions(**options))
+
+
+def address_text(packed):
+    address = IPv6Address(packed)
+    return str(address.ipv4_mapped or address)
+
+
+def plain(array):
+    if array.type == ADDRESS:
+        return [address_text(packed) for packed in array.storage.to_pylist()]
+    return (array.view(pa.int64()) if pa.types.is_timestamp(array.type) else array).to_pylist()
+
+
+def rows_of(source, *names):
+    """Tuples of the named columns, or of all, with addresses as text and times as integers."""
+    requests = [Request(source.resolve(name)) for name in names or source.columns]
+    return [
+        row
+        for piece in source.pieces(requests)
+        for batch in piece()
+        for row in zip(*map(plain, batch.arrays), strict=True)
+    ]

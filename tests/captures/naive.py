@@ -1,0 +1,161 @@
+"""A slow, obvious twin of native/frames.c, dissect.c and packets.c."""
+
+import struct
+from fractions import Fraction
+from ipaddress import ip_address
+
+NOT_IP, MALFORMED = "non-IP packets", "malformed packets"
+UNKNOWN_LINK = "packets of unsupported link types"
+
+
+class Skip(Exception):
+    pass
+
+
+def need(data, count):
+    if len(data) < count:
+        raise Skip(MALFORMED)
+
+
+def number(data, start, size):
+    need(data, start + size)
+    return int.from_bytes(data[start : start + size])
+
+
+def by_ether_type(kind, data):
+    if kind in (0x0800, 0x86DD):
+        return data
+    if kind in (0x8100, 0x88A8, 0x9100):
+        return by_ether_type(number(data, 2, 2), data[4:])
+    if kind in (0x8847, 0x8848):
+        return in_mpls(data)
+    if kind == 0x8864:
+        return in_ppp(data[6:])
+    if kind <= 1500 and len(data) >= 8 and data[:6] == b"\xaa\xaa\x03\0\0\0":
+        return by_ether_type(number(data, 6, 2), data[8:])
+    raise Skip(NOT_IP)
+
+
+def in_mpls(data):
+    need(data, 5)
+    if not data[2] & 1:
+        return in_mpls(data[4:])
+    if data[4] >> 4 == 0:
+        return in_link(1, data[8:])
+    return by_ether_type(0x0800 if data[4] >> 4 in (4, 6) else 0xFFFF, data[4:])
+
+
+def in_ppp(data):
+    data = data.removeprefix(b"\xff\x03")
+    need(data, 2)
+    size = 1 if data[0] & 1 else 2
+    kind = {0x21: 0x0800, 0x57: 0x86DD, 0x281: 0x8847}.get(number(data, 0, size), 0xFFFF)
+    return by_ether_type(kind, data[size:])
+
+
+def in_link(link, data):
+    typed = {1: (14, 12), 113: (16, 14), 276: (20, 0), 104: (4, 2)}
+    if link in typed:
+        size, place = typed[link]
+        need(data, size)
+        return by_ether_type(number(data, place, 2), data[size:])
+    if link in (0, 108):
+        need(data, 4)
+        family = int.from_bytes(data[:4], "little" if any(data[:2]) else "big")
+        is_ip = family in (2, 10, 23, 24, 28, 30, 0x0800, 0x86DD)
+        return by_ether_type(0x0800 if is_ip else 0xFFFF, data[4:])
+    if link in (9, 50, 51):
+        return in_ppp(data[6:] if link == 51 else data)
+    if link in (12, 14, 101, 228, 229):
+        return data
+    raise Skip(UNKNOWN_LINK)
+
+
+def read_ipv4(ip):
+    header, total = (ip[0] & 15) * 4, number(ip, 2, 2)
+    if header < 20 or 0 < total < header:
+        raise Skip(MALFORMED)
+    later = number(ip, 6, 2) & 0x1FFF
+    return ip[12:16], ip[16:20], ip[9], b"" if later else ip[header : total or None]
+
+
+def read_ipv6(ip):
+    need(ip, 40)
+    protocol, rest = ip[6], ip[40:][: number(ip, 4, 2) or None]
+    while protocol in (0, 43, 44, 51, 60):
+        if len(rest) < 8:
+            return ip[8:24], ip[24:40], None, b""
+        size = {44: 8, 51: (rest[1] + 2) * 4}.get(protocol, (rest[1] + 1) * 8)
+        later = protocol == 44 and number(rest, 2, 2) >= 8
+        protocol, rest = rest[0], b"" if later else rest[size:]
+    return ip[8:24], ip[24:40], protocol, rest
+
+
+def text(packed):
+    address = ip_address(packed)
+    return str(getattr(address, "ipv4_mapped", None) or address)
+
+
+def dissect(link, frame):
+    """(src_ip, dst_ip, src_port, dst_port, protocol), or Skip."""
+    ip = in_link(link, frame)
+    need(ip, 20)
+    if ip[0] >> 4 not in (4, 6):
+        raise Skip(MALFORMED)
+    src, dst, protocol, rest = read_ipv4(ip) if ip[0] >> 4 == 4 else read_ipv6(ip)
+    ported = protocol in (6, 17) and len(rest) >= 4
+    ports = struct.unpack_from(">HH", rest) if ported else (None, None)
+    return text(src), text(dst), *ports, protocol
+
+
+def pcap_frames(data):
+    order = ">" if data[0] == 0xA1 else "<"
+    magic, link = struct.unpack_from(order + "I16xI", data)
+    position = 24
+    while position < len(data):
+        seconds, ticks, captured, wire = struct.unpack_from(order + "4I", data, position)
+        time = seconds * 10**9 + ticks * (1 if magic == 0xA1B23C4D else 1000)
+        position += 16 + captured
+        yield time, link & 0xFFFF, data[position - captured : position], wire
+
+
+def options_of(data, order):
+    while data:
+        code, size = struct.unpack_from(order + "HH", data)
+        yield code, data[4 : 4 + size]
+        data = data[4 + (size + 3) // 4 * 4 :]
+
+
+def pcapng_frames(data):
+    while data:
+        if data[:4] == b"\n\r\r\n":
+            order, interfaces = ">" if data[8] == 0x1A else "<", []
+        kind, size = struct.unpack_from(order + "II", data)
+        body, data = data[8 : size - 4], data[size:]
+        if kind == 1:
+            options = dict(options_of(body[8:], order))
+            power = options.get(9, b"\x06")[0]
+            tick = Fraction(1, 2 ** (power - 128) if power >= 128 else 10**power)
+            (offset,) = struct.unpack(order + "q", options.get(14, bytes(8)))
+            interfaces.append((*struct.unpack_from(order + "HxxI", body), tick, offset))
+        elif kind == 3:
+            (wire,), (link, snap, _, _) = struct.unpack_from(order + "I", body), interfaces[0]
+            yield None, link, body[4:][: min(wire, snap or wire)], wire
+        elif kind in (2, 6):
+            layout = order + ("5I" if kind == 6 else "Hxx4I")
+            index, high, low, captured, wire = struct.unpack_from(layout, body)
+            link, _, tick, offset = interfaces[index]
+            time = (offset + (high << 32 | low) * tick) * 10**9 // 1
+            yield time if abs(time) < 2**63 else None, link, body[20 : 20 + captured], wire
+
+
+def read(data):
+    """The rows of a well-formed capture, and the count of each reason for skipping."""
+    rows, skipped = [], {}
+    frames = pcapng_frames(data) if data[:4] == b"\n\r\r\n" else pcap_frames(data)
+    for time, link, frame, wire in frames:
+        try:
+            rows.append((time, *dissect(link, frame), wire))
+        except Skip as skip:
+            skipped[str(skip)] = skipped.get(str(skip), 0) + 1
+    return rows, skipped

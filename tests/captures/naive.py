@@ -62,7 +62,7 @@ def in_link(link, data):
     if link in (0, 108):
         need(data, 4)
         family = int.from_bytes(data[:4], "little" if any(data[:2]) else "big")
-        is_ip = family in (2, 10, 23, 24, 28, 30, 0x0800, 0x86DD)
+        is_ip = family in (2, 10, 23, 24, 28, 30) or number(data, 2, 2) in (0x0800, 0x86DD)
         return by_ether_type(0x0800 if is_ip else 0xFFFF, data[4:])
     if link in (9, 50, 51):
         return in_ppp(data[6:] if link == 51 else data)

@@ -64,13 +64,12 @@ static int after_loopback(Span *span) {
     const uint8_t *start = span->at;
     if (!skip(span, 4)) return CUT_SHORT;
     /* The address family is in the capturing host's byte order, and IPv6 has several numbers. */
-    uint32_t family = big16(start) ? little32(start) : big32(start);
-    switch (family) {
-    case ETHER_IPV4: case ETHER_IPV6: return (int)family; /* as some drivers write it */
+    switch (big16(start) ? little32(start) : big32(start)) {
     case 2: return ETHER_IPV4;
     case 10: case 23: case 24: case 28: case 30: return ETHER_IPV6;
-    default: return ETHER_OTHER;
     }
+    int type = big16(start + 2); /* some drivers write an EtherType instead */
+    return type == ETHER_IPV4 || type == ETHER_IPV6 ? type : ETHER_OTHER;
 }
 
 Verdict find_ip(uint32_t link, Span *span) {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,6 +14,8 @@ from entrosketch.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+BAD_ROWS = "bad rows"
 
 _COLUMNS_LISTED = 60
 
@@ -27,6 +30,24 @@ class ReadOptions:
     header: bool | None = None
     decimal: str | None = None
     skip_bad: bool = False
+    columns: tuple[str | int, ...] = ()
+    """The columns that will be asked for. They are clues to the header and the delimiter."""
+    numbers: tuple[str | int, ...] = ()
+    """Those that will be asked for as numbers."""
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
+
+    @property
+    def named_columns(self) -> list[str]:
+        wanted = map(str, (*self.columns, *self.numbers))
+        return [column for column in wanted if not _is_position(column)]
+
+    @property
+    def numbered_columns(self) -> list[int]:
+        wanted = map(str, (*self.columns, *self.numbers))
+        return [int(column) for column in wanted if _is_position(column)]
 
 
 class Request(NamedTuple):
@@ -79,7 +100,8 @@ class Source(ABC):
     def __init__(self, name: str, format: str, columns: Sequence[str]) -> None:
         self.name = name
         self.format = format
-        self.columns = list(columns)
+        self.columns = _distinct(columns)
+        self._spelled = list(columns)
         self.skipped = Tally()
         self.warnings: list[str] = []
 
@@ -91,6 +113,10 @@ class Source(ABC):
         """The type that the file itself declares for a column. Text declares none."""
         return None
 
+    def never_seen(self) -> list[str]:
+        """After reading: the requested columns that no record had. Only JSON can have any."""
+        return []
+
     def progress(self) -> float | None:
         """The share of the input drawn so far, where its size is known."""
         return None
@@ -101,19 +127,23 @@ class Source(ABC):
     def resolve(self, column: str | int) -> str:
         """The column that a user means by a name or by a number from 1."""
         wanted = str(column)
-        if isinstance(column, str):
-            matches = [name for name in self.columns if name == wanted] or [
-                name for name in self.columns if _folded(name) == _folded(wanted)
-            ]
-            if len(matches) == 1:
-                return matches[0]
-            if matches:
-                raise InputError(
-                    f"{self.name}: {len(matches)} columns are called {wanted!r}; give its number"
-                )
-        if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(self.columns):
+        if isinstance(column, str) and (name := self._named(column)) is not None:
+            return name
+        if _is_position(wanted) and 1 <= int(wanted) <= len(self.columns):
             return self.columns[int(wanted) - 1]
         raise self.unknown_column(wanted)
+
+    def _named(self, wanted: str) -> str | None:
+        if wanted in self.columns:
+            return wanted
+        spellings = zip(self.columns, self._spelled, strict=False)
+        matches = [name for name, spelled in spellings if folded(spelled) == folded(wanted)]
+        if len(matches) > 1:
+            raise InputError(
+                f"{self.name}: {len(matches)} columns are called {wanted!r}; "
+                f"give one's number, or one of: {', '.join(matches[:_COLUMNS_LISTED])}"
+            )
+        return matches[0] if matches else None
 
     def unknown_column(self, wanted: str) -> InputError:
         from difflib import get_close_matches
@@ -132,5 +162,23 @@ class Source(ABC):
         self.close()
 
 
-def _folded(name: str) -> str:
-    return name.strip().casefold()
+def folded(name: str) -> str:
+    """A column's name without what varies between exports: case, spaces and a leading #."""
+    return "".join(unicodedata.normalize("NFC", name).split()).lstrip("#").casefold()
+
+
+def _is_position(column: str) -> bool:
+    return column.isdecimal() and len(column) < 10
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """A column without a name goes by its number; those that share one have theirs added."""
+    uses = Counter(names)
+    result = []
+    for number, name in enumerate(names, 1):
+        if not name or uses[name] > 1:
+            name = f"{name}#{number}" if name else str(number)
+            while name in uses:
+                name += "#"
+        result.append(name)
+    return result

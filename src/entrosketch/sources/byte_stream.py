@@ -1,0 +1,145 @@
+"""Bytes from a file or a pipe, with a look ahead."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import select
+import stat
+import sys
+import time
+from abc import ABC, abstractmethod
+
+from entrosketch.errors import InputError
+
+BLOCK_SIZE = 1 << 20
+STANDARD_INPUT = "-"
+
+# A pipe hands over little at a time. Gathering briefly makes a busy one cheap to read, and
+# hardly delays a quiet one.
+_GATHER_SECONDS = 0.02
+
+
+class ByteStream(ABC):
+    """Bytes in order, read once."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._ahead = b""
+
+    @abstractmethod
+    def _fetch(self, limit: int) -> bytes:
+        """At least one byte and at most `limit`; none at the end."""
+
+    @abstractmethod
+    def _wait(self, seconds: float) -> bool: ...
+
+    @abstractmethod
+    def progress(self) -> float | None:
+        """The share read so far, where the size is known."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def seekable_descriptor(self) -> int | None:
+        """The descriptor of a file on disk that holds exactly these bytes, if there is one."""
+        return None
+
+    def ready(self, seconds: float) -> bool:
+        """Whether more arrives, or the stream ends, within `seconds`."""
+        return bool(self._ahead) or self._wait(seconds)
+
+    def read_some(self, limit: int = BLOCK_SIZE) -> bytes:
+        """What has arrived, up to `limit`. Waits for one byte; gives none only at the end."""
+        if not self._ahead:
+            return self._fetch(limit)
+        data, self._ahead = self._ahead[:limit], self._ahead[limit:]
+        return data
+
+    def readinto(self, buffer: memoryview) -> int:
+        """`read_some`, into a buffer of bytes."""
+        data = self.read_some(len(buffer))
+        memoryview(buffer).cast("B")[: len(data)] = data
+        return len(data)
+
+    def head(self, at_least: int) -> bytes:
+        """All that has been looked at, after waiting for `at_least` bytes. Consumes nothing."""
+        while len(self._ahead) < at_least and (more := self._fetch(BLOCK_SIZE)):
+            self._ahead += more
+        return self._ahead
+
+    def peek(self, size: int) -> bytes:
+        """The next `size` bytes, or fewer at the end. Consumes nothing."""
+        return self.head(size)[:size]
+
+    def read(self, size: int) -> bytes:
+        """The next `size` bytes, or fewer at the end."""
+        return self.read_some(size) if self.head(size) else b""
+
+
+class FileStream(ByteStream):
+    """A file, a named pipe or standard input."""
+
+    def __init__(self, path: str) -> None:
+        piped = path == STANDARD_INPUT
+        super().__init__("standard input" if piped else path)
+        if piped and sys.stdin is None:
+            raise InputError("standard input is closed")
+        self._file = open(sys.stdin.fileno() if piped else path, "rb", 0, closefd=not piped)  # noqa: SIM115
+        status = os.fstat(self._file.fileno())
+        self._on_disk = stat.S_ISREG(status.st_mode)
+        self._size = status.st_size if self._on_disk else 0
+        self._start = self._file.tell() if self._on_disk else 0
+        self._taken = self._start
+        self._ended = False
+        if stat.S_ISFIFO(status.st_mode):
+            _widen_pipe(self._file.fileno())
+
+    def _fetch(self, limit: int) -> bytes:
+        parts = [self._read(limit)]
+        size = len(parts[0])
+        deadline = time.monotonic() + _GATHER_SECONDS
+        while size < limit and not self._ended:
+            left = deadline - time.monotonic()
+            if not self._on_disk and (left <= 0 or not self._wait(left)):
+                break
+            parts.append(self._read(limit - size))
+            size += len(parts[-1])
+        return b"".join(parts)
+
+    def _read(self, limit: int) -> bytes:
+        if self._ended or not limit:
+            return b""
+        # A pipe that its writer made non-blocking gives None while it is empty.
+        while (data := self._file.read(limit)) is None:
+            self._wait(1)
+        self._taken += len(data)
+        self._ended = not data
+        return data
+
+    def readinto(self, buffer: memoryview) -> int:
+        if self._ahead or not self._on_disk:
+            return super().readinto(buffer)
+        size = self._file.readinto(buffer) or 0
+        self._taken += size
+        return size
+
+    def _wait(self, seconds: float) -> bool:
+        return self._on_disk or self._ended or bool(select.select([self._file], [], [], seconds)[0])
+
+    def progress(self) -> float | None:
+        return min(self._taken / self._size, 1.0) if self._size else None
+
+    def seekable_descriptor(self) -> int | None:
+        return self._file.fileno() if self._size and not self._start else None
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _widen_pipe(descriptor: int) -> None:
+    """Let the writer run a whole block ahead, where the system allows it."""
+    with contextlib.suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, BLOCK_SIZE)

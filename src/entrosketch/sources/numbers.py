@@ -1,0 +1,84 @@
+"""Reads text as numbers, with either decimal mark and with thousands separators."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from entrosketch.sources.arrays import Mask, blank_out, present, string_bytes, true_rows, values_of
+
+_OTHER_MARK = {".": ",", ",": "."}
+_SPACERS = " '\u00a0\u2009\u202f\u2019"
+_WHOLE = b"0123456789-"
+
+
+class Numbers(NamedTuple):
+    values: pa.Array
+    """int64 or float64, and missing where the text is `bad`."""
+    bad: Mask | None = None
+    ambiguous: Mask | None = None
+    """Rows such as 1,234 where nothing showed which mark is the decimal one."""
+
+
+def _grammar(mark: str) -> str:
+    group = _OTHER_MARK[mark]
+    grouped = rf"[1-9]\d{{0,2}}([{group}{_SPACERS}]\d{{3}})+"
+    if group == ",":
+        grouped += r"|[1-9]\d?(,\d\d)+,\d{3}"  # lakhs and crores
+    plain = rf"(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+    return rf"^\s*[+−-]?({plain}|({grouped})([{mark}]\d*)?)\s*$"
+
+
+def _readable(text: pa.Array, mark: str) -> Mask:
+    return true_rows(pc.match_substring_regex(text, _grammar(mark)))
+
+
+def shown_mark(text: pa.Array) -> str | None:
+    """The decimal mark that these values prove, as 12,5 and 1.234.567 prove a comma."""
+    if not string_bytes(text).translate(None, _WHOLE):
+        return None
+    point, comma = _readable(text, "."), _readable(text, ",")
+    lead = np.count_nonzero(point & ~comma) - np.count_nonzero(comma & ~point)
+    return "." if lead > 0 else "," if lead < 0 else None
+
+
+def read_numbers(text: pa.Array, mark: str | None, usual_mark: str | None) -> Numbers:
+    """`mark` is known for sure. `usual_mark` is the format's, and gives way to evidence."""
+    content = string_bytes(text)
+    if not content.translate(None, _WHOLE + (b".eE+" if (mark or usual_mark) == "." else b"")):
+        with contextlib.suppress(pa.ArrowInvalid):
+            return finite(_cast(text))
+
+    mark = mark or shown_mark(text)
+    chosen = mark or usual_mark or "."
+    readable = _readable(text, chosen)
+    ambiguous = None
+    if mark is None:
+        marks = "[,]" if usual_mark == "." else "[.,]"
+        marked = true_rows(pc.match_substring_regex(text, marks))
+        ambiguous = marked & readable & _readable(text, _OTHER_MARK[chosen])
+    bad = present(text) & ~readable
+    plain = pc.replace_substring_regex(
+        blank_out(text, bad), rf"[\s+{_OTHER_MARK[chosen]}{_SPACERS}]", ""
+    )
+    plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
+    values, infinite, _ = finite(_cast(plain))
+    return Numbers(values, bad if infinite is None else bad | infinite, ambiguous)
+
+
+def _cast(plain: pa.Array) -> pa.Array:
+    if not string_bytes(plain).translate(None, _WHOLE):
+        with contextlib.suppress(pa.ArrowInvalid):
+            return plain.cast(pa.int64())
+    return plain.cast(pa.float64())
+
+
+def finite(values: pa.Array) -> Numbers:
+    if values.type != pa.float64() or values.null_count == len(values):
+        return Numbers(values)
+    bad = ~np.isfinite(values_of(values, np.float64)) & present(values)
+    return Numbers(blank_out(values, bad), bad) if bad.any() else Numbers(values)

@@ -1,0 +1,122 @@
+"""Finds inputs, recognises what each holds, and hands it to its reader."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
+from typing import NamedTuple
+
+from entrosketch._files import StrPath
+from entrosketch.errors import InputError
+from entrosketch.sources import unsupported
+from entrosketch.sources.base import ReadOptions, Source
+from entrosketch.sources.byte_stream import STANDARD_INPUT, ByteStream, FileStream
+from entrosketch.sources.compression import decompressed
+from entrosketch.sources.text import signs
+from entrosketch.sources.text.stream import TextStream
+
+
+class _Format(NamedTuple):
+    """`module` has `open_stream(stream, options)`, and is imported only when it is needed.
+
+    A text format gets a TextStream and is recognised from its sample. A binary one gets a
+    ByteStream and is recognised from what has arrived, which is four bytes or more.
+    """
+
+    name: str
+    module: str
+    recognise: Callable[[bytes], object] | None = None
+    text: bool = False
+
+
+# The first that recognises an input reads it. Any other text goes to the delimited reader,
+# which tells tables from plain lines itself.
+_FORMATS = (
+    _Format("parquet", "parquet", re.compile(rb"PAR1(\x15|\Z)").match),
+    _Format("arrow", "arrow_ipc", re.compile(rb"ARROW1\0\0|\xff\xff\xff\xff").match),
+    _Format("zeek", "text.zeek", signs.is_zeek, text=True),
+    _Format("nfdump", "text.nfdump", signs.is_nfdump, text=True),
+    _Format("json", "text.json_records", signs.is_json, text=True),
+    _Format("jsonl", "text.json_records", text=True),
+    _Format("access-log", "text.access_log", signs.is_access_log, text=True),
+    _Format("csv", "text.delimited", text=True),
+    _Format("tsv", "text.delimited", text=True),
+    _Format("space", "text.delimited", text=True),
+    _Format("lines", "text.delimited", text=True),
+)
+_OTHER_TEXT = _FORMATS[-1]
+
+FORMATS = tuple(sorted(format.name for format in _FORMATS))
+
+_MARKER_NAMES = ("_SUCCESS", "_metadata", "_common_metadata", "Thumbs.db", "desktop.ini")
+_MARKER_STARTS = (".", "~$", "_started_", "_committed_", "_temporary", "__MACOSX")
+
+
+def open_source(path: StrPath, options: ReadOptions | None = None) -> Source:
+    """Open a file, or standard input for "-", with the reader that its content calls for."""
+    options = options or ReadOptions()
+    if options.format not in (None, *FORMATS):
+        raise InputError(f"no format {options.format!r}; choose from {', '.join(FORMATS)}")
+    file = FileStream(os.fspath(path))
+    try:
+        return _open_stream(decompressed(file), options)
+    except BaseException:
+        file.close()
+        raise
+
+
+def _open_stream(stream: ByteStream, options: ReadOptions) -> Source:
+    format = next((format for format in _FORMATS if format.name == options.format), None)
+    format = format or _recognise(stream.head(4), text=False)
+    if format and not format.text:
+        return _read_as(format, stream, options)
+    if not format:
+        unsupported.refuse_known_kind(stream.name, stream.head(4))
+    text = TextStream(stream, options, check_binary=not format and not options.encoding)
+    return _read_as(format or _recognise(text.sample, text=True) or _OTHER_TEXT, text, options)
+
+
+def _recognise(head: bytes, *, text: bool) -> _Format | None:
+    for format in _FORMATS:
+        if format.text == text and format.recognise and format.recognise(head):
+            return format
+    return None
+
+
+def _read_as(format: _Format, stream: ByteStream | TextStream, options: ReadOptions) -> Source:
+    reader = import_module(f"entrosketch.sources.{format.module}")
+    source: Source = reader.open_stream(stream, options)
+    return source
+
+
+def expand_paths(paths: Iterable[StrPath]) -> list[str]:
+    """The inputs in order, each folder replaced by the data files in and below it, sorted."""
+    files: list[str] = []
+    for path in (os.fspath(given) for given in paths):
+        if path == STANDARD_INPUT and path in files:
+            raise InputError("standard input can be read only once")
+        if path == STANDARD_INPUT or not os.path.isdir(path):
+            files.append(path)
+        elif found := list(_files_below(path, set())):
+            files += found
+        else:
+            raise InputError(f"{path}: the folder holds no data files")
+    return files
+
+
+def _files_below(folder: str, visited: set[str]) -> Iterator[str]:
+    # A link may lead back to a folder that has been listed.
+    if (real := os.path.realpath(folder)) in visited:
+        return
+    visited.add(real)
+    for name in sorted(os.listdir(folder)):
+        path = os.path.join(folder, name)
+        if name in _MARKER_NAMES or name.startswith(_MARKER_STARTS) or name.endswith(".crc"):
+            continue
+        if os.path.isdir(path):
+            yield from _files_below(path, visited)
+        elif os.path.isfile(path) or not os.path.exists(path):
+            # Sockets and pipes are passed over, but a broken link is data gone missing.
+            yield path

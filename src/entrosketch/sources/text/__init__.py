@@ -1,0 +1,1 @@
+"""Readers of text: tables, plain lines, JSON and logs."""

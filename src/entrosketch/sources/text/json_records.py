@@ -1,0 +1,201 @@
+"""JSON Lines, JSON arrays and objects one after another, with dotted paths."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, islice
+from typing import Any
+
+import numpy as np
+
+from entrosketch import _native
+from entrosketch.errors import InputError
+from entrosketch.sources.base import ReadOptions, Request, Source, folded
+from entrosketch.sources.checking import shown
+from entrosketch.sources.text import json_values, signs
+from entrosketch.sources.text.json_values import MAX_DEPTH, MAX_PATH_SIZE, path_bytes, prefixes_of
+from entrosketch.sources.text.sample import MAX_COLUMNS
+from entrosketch.sources.text.scanned import Column, Note, Scan, ScannedSource, Scanner, int32_bytes
+from entrosketch.sources.text.stream import Block, TextStream
+
+# Listing fields is done in Python. A request that names its fields needs only a glance.
+_SURVEY_SIZE, _GLANCE_SIZE = 1 << 20, 1 << 14
+
+
+class JsonSource(ScannedSource):
+    """`columns` are the fields of the first records. Others may be asked for all the same."""
+
+    def __init__(self, text: TextStream, options: ReadOptions) -> None:
+        self._by_line = options.format == "jsonl" or _is_one_record_a_line(text.sample)
+        self._in_array = False
+        self._unseen: set[str] = set()
+        records = _first_records(text, self._by_line, _GLANCE_SIZE)
+        fields = _fields_of(records)
+        if not options.named_columns or not set(options.named_columns) <= set(fields):
+            records = _first_records(text, self._by_line, _SURVEY_SIZE)
+            fields = _fields_of(records)
+        super().__init__(text, "jsonl" if self._by_line else "json", fields, options)
+        self._objects_only = 2 * sum(isinstance(record, dict) for record in records) > len(records)
+        if text.complete and len(records) == 1 and self._objects_only:
+            self._warn_of_wrapper(records[0])
+
+    def _warn_of_wrapper(self, record: dict[str, Any]) -> None:
+        for path, value in json_values.paths_in(record):
+            if isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
+                self.text.warn(
+                    f"this is one record. If the records are the items of {path!r}, "
+                    "take them out first, for instance with jq"
+                )
+
+    def resolve(self, column: str | int) -> str:
+        if isinstance(column, int) or column.isdecimal():
+            with contextlib.suppress(InputError):
+                return super().resolve(column)
+        wanted = str(column)
+        if len(path_bytes(wanted)) > MAX_PATH_SIZE:
+            raise InputError(f"a path may have at most {MAX_PATH_SIZE:,} bytes")
+        # "@id" and "#id" are not spellings of "id", nor is an object a spelling of another field.
+        is_object = any(name.startswith(f"{wanted}.") for name in self.columns)
+        loose = not is_object and any(folded(name) == folded(wanted) for name in self.columns)
+        return (self._named(wanted) if loose else None) or wanted
+
+    def never_seen(self) -> list[str]:
+        return sorted(self._unseen)
+
+    def _blocks(self) -> Iterator[Block]:
+        if self._by_line:
+            yield from self.text.blocks()
+            return
+        yield from self.text.blocks(cut=self._frame)
+        if self._in_array:
+            raise InputError(f"{self.name}: the JSON array is never closed; the file is cut short")
+
+    def _frame(self, text: bytes, last: bool) -> tuple[int, bytes]:
+        frames, size, self._in_array = _native.frame_json(text, self._in_array, last)
+        return size, frames
+
+    def _scanner(self, requests: Sequence[Request]) -> Scanner:
+        names = [path_bytes(request.column) for request in requests]
+        prefixes = {prefix for name in names for prefix in prefixes_of(name)}
+        paths = tuple(sorted(prefixes.union(names)))
+        has_more = bytes(path in prefixes for path in paths)
+        position = {path: index for index, path in enumerate(paths)}
+        path_of = {request.column: position[path_bytes(request.column)] for request in requests}
+        wanted = int32_bytes(
+            [2 * path_of[column] + (kind == "number") for column, kind in requests]
+        )
+        self._unseen = set(path_of) - set(self.columns)
+        every_field = not self.options.columns and set(path_of) >= set(self.columns)
+
+        def scan(block: Block, start: int) -> Scan:
+            rules = block.frames, self._objects_only, every_field
+            (columns, *rest), unfinished, seen = _native.scan_json(
+                block.data, start, wanted, paths, has_more, *rules
+            )
+            if self._unseen:
+                with self._lock:
+                    self._unseen = {name for name in self._unseen if not seen[path_of[name]]}
+            return _finished(columns, unfinished), *rest  # type: ignore[return-value]
+
+        return scan
+
+    def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
+        if note is not Note.NEW_FIELD:
+            return super()._excuse(block, offset, note, detail)
+        known = set(self.columns)
+        for path, value in json_values.paths_in(json_values.parse(block.data[offset:detail])):
+            holders = (prefix.decode(errors="replace") for prefix in prefixes_of(path_bytes(path)))
+            if value is not None and path not in known and known.isdisjoint(holders):
+                warning = (
+                    f"{self.name}: the field {path!r} first comes at {self._place(block, offset)}"
+                    ", too late to be measured unasked; name it with --key"
+                )
+                self.warn_once("new field", block.line_at(offset), lambda: warning)  # noqa: B023
+                break
+        return True
+
+    def _place(self, block: Block, offset: int) -> str:
+        line = super()._place(block, offset)
+        return line if self._by_line else f"{line}, column {block.column_at(offset)}"
+
+    def _fault(self, block: Block, offset: int, note: Note, detail: int) -> str:
+        if note is Note.TOO_DEEP:
+            return f"nested deeper than the limit of {MAX_DEPTH} levels"
+        rest = block.rest_of_line(detail)
+        if note is Note.NOT_OBJECT:
+            return f"not a JSON object: {shown(rest)}"
+        where = "" if self._by_line else f" (line {block.line_at(detail)})"
+        return f"not valid JSON at {shown(rest)}{where}" if rest else "the JSON is cut short"
+
+
+def open_stream(text: TextStream, options: ReadOptions) -> Source:
+    return JsonSource(text, options)
+
+
+def _is_one_record_a_line(sample: bytes) -> bool:
+    start = signs.json_start(sample)
+    lines = [line.strip() for line in signs.first_lines(sample[start:])]
+    if sample.startswith(b"[", start):
+        rows = sum(bool(re.fullmatch(rb"\[(?!\s*[\[{]).*\]", line)) for line in lines)
+        return len(lines) > 1 and lines[0].endswith(b"]") and 2 * rows > len(lines)
+    if not sample.startswith(b"{", start):
+        return True
+    end = sample.find(b"\n", start)
+    frames, _, _ = _native.frame_json(sample[start : end if end > 0 else None], False, False)
+    if frames:
+        return len(frames) == 8
+    # A first line that is not a whole object starts a spread-out one, or is damaged.
+    return 2 * sum(line[:1] + line[-1:] == b"{}" for line in lines) >= len(lines) > 1 and not (
+        lines[0].endswith((b"{", b"["))
+    )
+
+
+def _first_records(text: TextStream, by_line: bool, size: int) -> list[Any]:
+    """The sound records that start in the first `size` bytes. Waits for one to be whole."""
+    while True:
+        if by_line:
+            lines = re.finditer(rb"\S.*" if text.complete else rb"(?m)^.*\n", text.sample)
+            spans: Iterator[Sequence[int]] = (line.span() for line in lines)
+        else:
+            frames = _native.frame_json(text.sample, False, text.complete)[0]
+            spans = iter(np.frombuffer(frames, np.int32).reshape(-1, 2))
+        records: list[Any] = []
+        for start, end in spans:
+            if records and start > size:
+                break
+            with contextlib.suppress(ValueError, RecursionError):
+                records.append(json_values.parse(text.sample[start:end].lstrip()))
+        if records or text.complete or not (text.extend_sample() or text.complete):
+            return records
+
+
+def _fields_of(records: list[Any]) -> list[str]:
+    has_value: dict[str, bool] = {}
+    for record in records:
+        for path, value in json_values.paths_in(record):
+            has_value[path] = has_value.get(path, False) or value not in (None, {})
+    # A null where other records have an object is no field of its own.
+    holders = {prefix for path in has_value for prefix in prefixes_of(path_bytes(path))}
+    fields = (path for path, real in has_value.items() if real or path_bytes(path) not in holders)
+    return list(islice(filter(None, fields), MAX_COLUMNS))
+
+
+def _finished(
+    columns: Sequence[tuple[bytes, bytes, bytes, int]], unfinished: bytes
+) -> Sequence[tuple[bytes, bytes, bytes, int]]:
+    """Respell the values that the scanner left as JSON text."""
+    if not unfinished:
+        return columns
+    result = [Column(*column) for column in columns]
+    pairs = np.frombuffer(unfinished, np.int32).reshape(-1, 2)
+    for index in set(pairs[:, 0].tolist()):
+        values = result[index].as_list()
+        rows = pairs[pairs[:, 0] == index, 1].tolist()
+        spellings = {text: json_values.key_text(text) for text in {values[row] for row in rows}}
+        for row in rows:
+            values[row] = spellings[values[row]]
+        offsets = int32_bytes([0, *accumulate(map(len, values))])
+        result[index] = result[index]._replace(offsets=offsets, values=b"".join(values))
+    return result

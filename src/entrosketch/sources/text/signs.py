@@ -1,0 +1,59 @@
+"""How the first lines of a text give its format away."""
+
+import re
+from itertools import islice
+
+_LINES_LOOKED_AT = 20
+_LINE_LOOKED_AT = 1 << 16
+
+# Blank lines, comments, and the fence that comes along when JSON is copied from a document.
+JSON_PREAMBLE = re.compile(rb"(?:\s|(?:#|//|```)[^\n]*)*+")
+ACCESS_LINE = re.compile(
+    rb'\s*[^\s\[]+ [^\[]*\[\d\d/\w{3}/\d{4}(?::\d\d){3} [+-]\d{4}\] "(?:[^"\\]|\\.)*+" \S+ \S+( ")?'
+)
+
+_OBJECT_START = re.compile(rb'(?:\[\s*)?\{\s*(?:\}|"(?:[^"\\\n]|\\.)*+"\s*:)')
+_FLAT_ARRAY = re.compile(
+    rb'\[(?:[\s,\[\]]|"(?:[^"\\\n]|\\.)*+"|-?\d[\d.eE+-]*+(?=\s*[,\]])|true|false|null|NaN)*+'
+)
+
+
+def first_lines(sample: bytes) -> list[bytes]:
+    """The first few lines that are neither blank nor comments."""
+    lines = re.finditer(rb"(?m)^[ \t]*[^\s#].*", sample)
+    return [line[0][:_LINE_LOOKED_AT] for line in islice(lines, _LINES_LOOKED_AT)]
+
+
+def is_zeek(sample: bytes) -> bool:
+    return sample.startswith((b"#separator ", b"#fields\t"))
+
+
+def is_nfdump(sample: bytes) -> bool:
+    return sample.startswith((b"ts,te,td,sa,da,", b"firstSeen,duration,proto,"))
+
+
+def is_access_log(sample: bytes) -> bool:
+    lines = first_lines(sample)
+    return 0 < len(lines) <= 2 * sum(bool(ACCESS_LINE.match(line)) for line in lines)
+
+
+def json_start(sample: bytes) -> int:
+    preamble = JSON_PREAMBLE.match(sample)
+    return preamble.end() if preamble else 0
+
+
+def is_json(sample: bytes) -> bool:
+    start = json_start(sample)
+    if _OBJECT_START.match(sample, start):
+        return True
+    # Many logs start their lines with a bracket, so an array must go on like one.
+    head = sample[start : start + _LINE_LOOKED_AT]
+    if array := _FLAT_ARRAY.match(head):
+        rest = head[array.end() :]
+        cut_off = len(head) == _LINE_LOOKED_AT and b"\n" not in rest and len(rest) < len(array[0])
+        if not rest or cut_off or _OBJECT_START.match(rest) or rest.startswith(b"```"):
+            return True
+    # The first line may be the tail of a record, or a title.
+    lines = first_lines(sample)
+    records = sum(line.startswith(b"{") and bool(_OBJECT_START.match(line)) for line in lines)
+    return 2 * records > len(lines)

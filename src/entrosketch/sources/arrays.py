@@ -1,46 +1,35 @@
-"""Moving between Arrow and NumPy by buffers. PyArrow's own conversions import pandas."""
-
-from typing import Any
+"""Masks over Arrow arrays, made by buffers: PyArrow's own conversions import pandas."""
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from entrosketch._arrow import bits_of, validity_of
+
 Mask = NDArray[np.bool_]
 
 
-def _unpack(bitmap: pa.Buffer, array: pa.Array) -> Mask:
-    bits = np.unpackbits(np.frombuffer(bitmap, np.uint8), bitorder="little")
-    return bits[array.offset : array.offset + len(array)].view(np.bool_)
-
-
-def pack(mask: Mask) -> pa.Buffer:
+def _pack(mask: Mask) -> pa.Buffer:
     return pa.py_buffer(np.packbits(mask, bitorder="little"))
 
 
 def present(array: pa.Array) -> Mask:
-    if not array.null_count:
-        return np.ones(len(array), np.bool_)
-    return _unpack(array.buffers()[0], array)
+    valid = validity_of(array)
+    return np.ones(len(array), np.bool_) if valid is None else valid
 
 
 def true_rows(booleans: pa.Array) -> Mask:
-    return _unpack(booleans.buffers()[1], booleans) & present(booleans)
-
-
-def values_of(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
-    """The values of a fixed-width array. Those of missing rows mean nothing."""
-    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+    return bits_of(booleans, 1) & present(booleans)
 
 
 def keep_rows(array: pa.Array, mask: Mask) -> pa.Array:
-    return array.filter(pa.Array.from_buffers(pa.bool_(), len(mask), [None, pack(mask)]))
+    return array.filter(pa.Array.from_buffers(pa.bool_(), len(mask), [None, _pack(mask)]))
 
 
 def blank_out(array: pa.Array, mask: Mask) -> pa.Array:
     """A flat array with the masked rows made missing."""
     valid = np.concatenate([np.zeros(array.offset, np.bool_), present(array) & ~mask])
-    buffers = [pack(valid), *array.buffers()[1:]]
+    buffers = [_pack(valid), *array.buffers()[1:]]
     return pa.Array.from_buffers(array.type, len(array), buffers, offset=array.offset)
 
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from entrosketch._arrow import values_of
 from entrosketch.errors import InputError
-from entrosketch.sources.arrays import values_of
+from entrosketch.sources.arrays import blank_out
 from entrosketch.sources.base import Batch, ReadOptions, Request
 from entrosketch.sources.byte_stream import ByteStream
 from entrosketch.sources.checking import CheckedSource, Fault, shown
@@ -148,8 +149,6 @@ class ColumnarSource(CheckedSource):
 
 def _without_empty(strings: pa.Array) -> pa.Array:
     from pyarrow.compute import binary_length
-
-    from entrosketch.sources.arrays import blank_out
 
     strings = strings.cast(pa.string())
     return blank_out(strings, values_of(binary_length(strings), np.int32) == 0)

@@ -272,4 +272,4 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
-int add_text(PyObject *module) { return PyModule_AddFunctions(module, functions); }
+int register_text(PyObject *module) { return PyModule_AddFunctions(module, functions); }

@@ -14,6 +14,7 @@ bool buffer_holds(const Py_buffer *view, Py_ssize_t count, size_t item_size, con
 int add_captures(PyObject *module);
 int register_keys(PyObject *module);
 int register_cells(PyObject *module);
+int register_text(PyObject *module);
 int register_monitor(PyObject *module);
 
 #endif

@@ -19,6 +19,7 @@ static int (*const areas[])(PyObject *) = {
     add_captures,
     register_keys,
     register_cells,
+    register_text,
     register_monitor,
     NULL,
 };

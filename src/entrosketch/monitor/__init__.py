@@ -2,5 +2,6 @@
 
 from entrosketch.monitor.monitor import Monitor
 from entrosketch.monitor.results import Baseline, Episode, Window
+from entrosketch.monitor.watching import Watch
 
-__all__ = ["Baseline", "Episode", "Monitor", "Window"]
+__all__ = ["Baseline", "Episode", "Monitor", "Watch", "Window"]

@@ -1,0 +1,125 @@
+"""entrosketch watch"""
+
+import argparse
+import os
+import sys
+from typing import Any
+
+from entrosketch.cli import options
+from entrosketch.cli.output import ProgressLine, note, print_notes
+from entrosketch.cli.window_output import Printer, print_episodes, window_printer
+from entrosketch.errors import EntrosketchError
+from entrosketch.monitor import Monitor, Watch
+from entrosketch.monitor.monitor import DEFAULT_HISTORY
+from entrosketch.monitor.times import TICKS
+
+_PASSED_ON = (
+    *("time", "source", "target", "port", "weight"),
+    *("window", "step", "lateness", "time_unit", "time_format", "timezone"),
+    *("sensitivity", "seed", "base", "confidence"),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "entrosketch watch [SOURCE ...] [--window 10s] [--report F.html] [options]"
+    parser.add_argument(
+        "sources", nargs="*", metavar="SOURCE", help="captures, logs, tables, folders, or - for a pipe"
+    )
+    _add_column_options(parser)
+    _add_window_options(parser)
+    parser.add_argument_group("alarms").add_argument(
+        "--sensitivity",
+        type=options.positive,
+        default=1.0,
+        metavar="S",
+        help="from 0.25 to 4; 2 needs half the evidence (default 1)",
+    )
+    options.add_size_options(parser, seed_default="0 for files, secret for live input")
+    options.add_read_options(parser)
+    output = options.add_output_options(parser)
+    output.add_argument("--csv", action="store_true", help="write one CSV row a window")
+    output.add_argument("--report", metavar="F", help="write charts and episodes as one HTML file")
+
+
+def _add_column_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "columns", "By name, or by number from 1. Each is otherwise found by its usual names."
+    )
+    group.add_argument(
+        "--key",
+        action="append",
+        metavar="K",
+        help="a column to measure; repeat it (default: the source, target and port)",
+    )
+    group.add_argument("--time", metavar="T", help="when each event happened")
+    group.add_argument("--source", metavar="K", help="who sent it")
+    group.add_argument("--target", metavar="K", help="to whom, or for what")
+    group.add_argument("--port", metavar="K", help="the target's port")
+    group.add_argument("--weight", metavar="W", help="a column of counts, such as bytes")
+
+
+def _add_window_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("windows")
+    group.add_argument(
+        "--window", default="10s", metavar="SPAN", help="such as 500ms, 5m or 5000events (default 10s)"
+    )
+    group.add_argument("--step", metavar="SPAN", help="slide the window by this much")
+    group.add_argument(
+        "--lateness",
+        metavar="SPAN",
+        help="how long a window waits (default: 1s for traffic, 5m for Zeek and nfdump, else 1m)",
+    )
+    group.add_argument("--time-unit", choices=TICKS, help="of numeric times, if not evident")
+    group.add_argument("--time-format", metavar="F", help="such as '%%d/%%m/%%Y %%H:%%M:%%S'")
+    group.add_argument("--timezone", metavar="ZONE", help="of times that give none (default UTC)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    _check(arguments)
+    with ProgressLine() as progress:
+        # On a terminal the windows themselves show progress.
+        shown = None if sys.stdout.isatty() else progress
+        with Watch(arguments.sources or "-", progress=shown, **watch_options(arguments)) as watch:
+            print_window = printer_for(watch.monitor, arguments)
+            try:
+                for window in watch:
+                    print_window(window)
+            except (KeyboardInterrupt, BrokenPipeError):
+                _write_report(watch.monitor, arguments)
+                raise
+    if not (arguments.json or arguments.csv) and watch.monitor.episodes:
+        print()
+        print_episodes(watch.monitor.episodes)
+    print_notes(watch.warnings, watch.skipped)
+    _write_report(watch.monitor, arguments)
+
+
+def watch_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in _PASSED_ON} | {
+        "keys": arguments.key,
+        "cells": options.sized_sketch(arguments).cells,
+        "history": DEFAULT_HISTORY if arguments.report else 0,
+        **options.read_options(arguments),
+    }
+
+
+def printer_for(monitor: Monitor, arguments: argparse.Namespace) -> Printer:
+    digits = monitor._layout.digits
+    return window_printer(as_json=arguments.json, as_csv=arguments.csv, digits=digits)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if not arguments.sources and (sys.stdin is None or sys.stdin.isatty()):
+        raise EntrosketchError("name a file to watch, or pipe one in")
+    if arguments.json and arguments.csv:
+        raise EntrosketchError("choose one of --json and --csv")
+    if arguments.report:
+        options.check_writable(arguments.report, arguments.sources)
+
+
+def _write_report(monitor: Monitor, arguments: argparse.Namespace) -> None:
+    if arguments.report:
+        names = [os.path.basename(os.path.normpath(path)) for path in arguments.sources]
+        title = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+        monitor.write_report(arguments.report, "" if title == "-" else title)
+        note(f"wrote {arguments.report}")

@@ -1,0 +1,230 @@
+"""From files and pipes to windows: the `watch` command, from Python."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import stat
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import fields
+from itertools import chain
+from typing import Any, Self
+
+from entrosketch.errors import InputError
+from entrosketch.monitor.choice import Choice, Column, Columns
+from entrosketch.monitor.detector import FEWEST_EVENTS, LEARNING_WINDOWS
+from entrosketch.monitor.events import Events
+from entrosketch.monitor.feed import Feed
+from entrosketch.monitor.interleave import interleaved
+from entrosketch.monitor.layout import Layout, most_lateness
+from entrosketch.monitor.monitor import Monitor
+from entrosketch.monitor.results import SECOND, Window
+from entrosketch.monitor.spans import Length, SpanLike
+from entrosketch.monitor.time_panes import LATE, TimePanes
+from entrosketch.monitor.times import TimeReader
+from entrosketch.sources.base import ReadOptions, Source
+from entrosketch.sources.byte_stream import STANDARD_INPUT
+from entrosketch.sources.opening import expand_paths, open_source
+from entrosketch.sources.traffic import TrafficSource
+
+Progress = Callable[[str, float | None, int], None]
+
+# In seconds. Logs are written as requests or connections end, so they are further out of order.
+_TRAFFIC_LATENESS, _LOG_LATENESS, _FLOW_LOG_LATENESS = 1, 60, 300
+_READ_OPTIONS = {field.name for field in fields(ReadOptions)} - {"columns", "numbers"}
+
+
+class Watch:
+    """Reads files once, in order of time, and yields each `Window` as it closes.
+
+    `files` is a path, a folder, "-" or several of those. Columns go by name or by number from 1,
+    and are found by their usual names if not given. Further `options` are those of `Monitor`,
+    and format, delimiter, encoding, header, decimal and skip_bad.
+    """
+
+    def __init__(
+        self,
+        files: Any,
+        keys: Column | Iterable[Column] | None = None,
+        *,
+        time: Column | None = None,
+        source: Column | None = None,
+        target: Column | None = None,
+        port: Column | None = None,
+        weight: Column | None = None,
+        window: SpanLike = "10s",
+        step: SpanLike | None = None,
+        lateness: SpanLike | None = None,
+        time_unit: str | None = None,
+        time_format: str | None = None,
+        timezone: str | None = None,
+        seed: int | None = None,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> None:
+        listed = () if keys is None else (keys,) if isinstance(keys, str | int) else tuple(keys)
+        self._choice = Choice(listed, time, source, target, port, weight)
+        self._read_options = ReadOptions(
+            columns=self._choice.named(),
+            numbers=() if weight is None else (str(weight),),
+            **{name: options.pop(name) for name in _READ_OPTIONS & set(options)},
+        )
+        self._time_options = time_unit, time_format, timezone
+        self._progress = progress
+        self._layout = Layout.of(window, step, "0s")
+        self._paths = expand_paths([files] if isinstance(files, str | os.PathLike) else files)
+        self._warnings: list[str] = []
+        self._skipped: Counter[str] = Counter()
+        self._unseen: dict[str, InputError] | None = None
+        self._rows = 0
+        self._first: Columns | None = None
+        self._opened: dict[int, Feed] = {}
+        with ExitStack() as self._sources:
+            first = self._open_first()
+            assert self._first is not None
+            self.monitor = Monitor(
+                self._first.keys,
+                source=self._first.source,
+                target=self._first.target,
+                port=self._first.port,
+                window=window,
+                step=step,
+                lateness=self._usual_lateness(first.source) if lateness is None else lateness,
+                seed=self._usual_seed() if seed is None else seed,
+                **options,
+            )
+            """Holds the episodes, and writes the report."""
+            self._sources = self._sources.pop_all()
+        self._windows = self._read()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Window:
+        return next(self._windows)
+
+    def close(self) -> None:
+        """Release the inputs before their end."""
+        self._windows.close()
+        self._sources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        """What is in no window, by reason. It is complete once all has been read."""
+        return dict(self._skipped + Counter(self.monitor.skipped))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._warnings, *self._doubts()]
+
+    def _read(self) -> Generator[Window, None, None]:
+        with self._sources:
+            for events in self._in_order():
+                yield from self.monitor._commit(events)
+            for error in (self._unseen or {}).values():
+                raise error
+            for reason, count in self._skipped.items():
+                self.monitor._skipped.add(reason, count)
+            self._skipped.clear()
+            yield from self.monitor.flush()
+
+    def _in_order(self) -> Iterator[Events]:
+        streams = [self._events(number) for number in range(len(self._paths))]
+        if len(streams) == 1 or not self._layout.window.timed:
+            return chain.from_iterable(streams)
+        starts = map(self._start_of, self._paths)
+        return interleaved(list(zip(starts, streams, strict=True)), self._layout.step.amount)
+
+    def _start_of(self, path: str) -> int:
+        if not _is_live(path) and path != STANDARD_INPUT:
+            with open_source(path, self._read_options) as source:
+                if source.columns:
+                    return self._feed(source).first_time()
+        return -(2**63)
+
+    def _events(self, number: int) -> Iterator[Events]:
+        feed = self._opened.pop(number, None) or self._open(number)
+        if feed is None:
+            return
+        with feed.source as source:
+            for events in feed.events(self.monitor._intake, live=_is_live(self._paths[number])):
+                self._rows += events.size
+                if self._progress:
+                    self._progress(source.name, source.progress(), self._rows)
+                yield events
+        self._warnings += source.warnings
+        self._skipped.update(source.skipped.counts())
+        # A JSON field may be absent from some files, but not from all.
+        unseen = {name: source.unknown_column(name) for name in source.never_seen()}
+        earlier = unseen if self._unseen is None else self._unseen
+        self._unseen = {name: error for name, error in earlier.items() if name in unseen}
+
+    def _open_first(self) -> Feed:
+        for number in range(len(self._paths)):
+            if feed := self._open(number):
+                self._paths, self._opened = self._paths[number:], {0: feed}
+                return feed
+        raise InputError(f"{', '.join(self._paths[:3]) or 'no files'}: there is nothing to watch")
+
+    def _open(self, number: int) -> Feed | None:
+        """None for an empty file."""
+        with ExitStack() as opening:
+            source = opening.enter_context(open_source(self._paths[number], self._read_options))
+            if not source.columns:
+                return None
+            feed = self._feed(source)
+            self._sources.enter_context(opening.pop_all())
+            return feed
+
+    def _feed(self, source: Source) -> Feed:
+        columns = self._choice.resolved(source, timed=self._layout.window.timed, like=self._first)
+        self._first = self._first or columns
+        times = TimeReader(*self._time_options, skip_bad=self._read_options.skip_bad)
+        return Feed(source, columns, self._first.names_in(columns, source.name), times)
+
+    def _usual_lateness(self, source: Source) -> str:
+        seconds = _FLOW_LOG_LATENESS if source.format in ("zeek", "nfdump") else _LOG_LATENESS
+        if isinstance(source, TrafficSource):
+            seconds = _TRAFFIC_LATENESS
+        step = self._layout.step
+        if not step.timed:
+            return "0s"
+        # Sources take turns a step at a time.
+        turn = step.amount if len(self._paths) > 1 else 0
+        return str(Length(min(seconds * SECOND + turn, most_lateness(step)), timed=True))
+
+    def _usual_seed(self) -> int:
+        """Whoever knows the seed can send keys that collide; a file is already written."""
+        return secrets.randbits(64) if any(map(_is_live, self._paths)) else 0
+
+    def _doubts(self) -> Iterator[str]:
+        monitor = self.monitor
+        if isinstance(monitor._cutter, TimePanes) and (steps := monitor._cutter.steps_back):
+            yield f"time stepped back {steps:,} time{'s' * (steps > 1)}, and the windows with it"
+        if (late := monitor.skipped.get(LATE, 0)) > self._rows / 100:
+            allowance = Length(monitor._layout.lateness, timed=True)
+            yield (
+                f"{late / self._rows:.0%} of events came more than {allowance} late and were left "
+                "out; raise --lateness, or sort the input by time, oldest first"
+            )
+        if monitor.learning:
+            yield (
+                f"no alarm was possible: learning takes {LEARNING_WINDOWS} windows of at least "
+                f"{FEWEST_EVENTS} events; choose another --window, or give more input"
+            )
+
+
+def _is_live(path: str) -> bool:
+    """Whether it is a pipe, or anything else that is still being written."""
+    try:
+        return not stat.S_ISREG(os.stat(0 if path == STANDARD_INPUT else path).st_mode)
+    except OSError:
+        return False

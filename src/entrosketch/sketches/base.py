@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import operator
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
+import entrosketch
 from entrosketch._files import StrPath, replace_file
 from entrosketch._parallel import ordered_map
 from entrosketch.errors import CorruptSketchError, EntrosketchError, IncompatibleSketchError
@@ -17,7 +22,10 @@ from entrosketch.sketches.keys import Hashes
 from entrosketch.sketches.result import Estimate
 from entrosketch.sketches.weights import Weights, as_weights
 
-_CLASSES: dict[storage.Family, type[Sketch]] = {}
+_CLASS_NAMES = {
+    storage.Family.ENTROPY_SKETCH: "EntropySketch",
+    storage.Family.COMPRESSED_COUNTING: "CompressedCounting",
+}
 
 
 class Sketch(ABC):
@@ -28,9 +36,6 @@ class Sketch(ABC):
     _family: ClassVar[storage.Family]
     _seed: int
     _missing: int
-
-    def __init_subclass__(cls) -> None:
-        _CLASSES.setdefault(cls._family, cls)
 
     # A family supplies the methods from here to `seed`. Each must be atomic among threads, and
     # must leave the sketch unchanged if it raises.
@@ -60,9 +65,34 @@ class Sketch(ABC):
         """Bytes that equal sketches share."""
         return self._body()
 
+    def _empty(self) -> Self:
+        return type(self)(**self._parameters())
+
     def _scratch(self) -> Self:
         """An empty sketch like this one, for the use of a single thread."""
-        return type(self)(**self._parameters())
+        return self._empty()
+
+    def _related(self, base: float, confidence: float) -> dict[str, Estimate]:
+        """What the command reports beside the entropy, by JSON field name."""
+        return {}
+
+    @classmethod
+    def _absorb_runs(
+        cls,
+        sketches: list[Self],
+        lengths: NDArray[np.intp],
+        hashes: Hashes,
+        weights: Weights | None,
+    ) -> int:
+        """Give each sketch the next run of rows. Returns how many bytes they grew by."""
+        growth = start = 0
+        for sketch, length in zip(sketches, lengths.tolist(), strict=True):
+            run = slice(start, start + length)
+            growth -= sys.getsizeof(sketch)
+            sketch._absorb(hashes[run], None if weights is None else weights[run])
+            growth += sys.getsizeof(sketch)
+            start += length
+        return growth
 
     def _rows_a_thread(self) -> int | None:
         """How many rows are worth a scratch sketch on another thread; None to use no threads."""
@@ -157,7 +187,7 @@ class Sketch(ABC):
                 )
 
     def copy(self) -> Self:
-        twin = type(self)(**self._parameters())
+        twin = self._empty()
         twin._combine(self, False)
         return twin
 
@@ -213,12 +243,11 @@ class Sketch(ABC):
                     f"this holds {len(sketches):,} sketches; open it with Summary.load"
                 )
             family, body = storage.unseal(sketches[0])
-        stored = _CLASSES.get(family)
-        if stored is None or not (cls is Sketch or cls._family == family):
-            found = stored.__name__ if stored else "bundle"
-            raise CorruptSketchError(f"the stored sketch is of family {found}, not {cls.__name__}")
+        if family != cls._family:
+            found = _CLASS_NAMES.get(family, "a bundle")
+            raise CorruptSketchError(f"this was saved from {found}, not {cls.__name__}")
         try:
-            return (stored if cls is Sketch else cls)._from_body(body)  # type: ignore[return-value]
+            return cls._from_body(body)
         except ValueError as error:
             raise CorruptSketchError(f"the sketch is malformed: {error}") from None
 
@@ -265,3 +294,8 @@ def checked_integer(name: str, value: int, lowest: int, highest: int) -> int:
 
 def checked_seed(seed: int) -> int:
     return checked_integer("seed", seed, 0, 2**64 - 1)
+
+
+def sketch_class(family: storage.Family) -> type[Sketch]:
+    found: type[Sketch] = getattr(entrosketch, _CLASS_NAMES[family])
+    return found

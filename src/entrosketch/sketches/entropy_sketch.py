@@ -115,6 +115,18 @@ class EntropySketch(_native.Cells, Sketch):
         else:
             self._cells_update(hashes, weights.whole, weights.fraction)
 
+    @classmethod
+    def _absorb_runs(
+        cls,
+        sketches: list[Self],
+        lengths: NDArray[np.intp],
+        hashes: Hashes,
+        weights: Weights | None,
+    ) -> int:
+        if weights is None:
+            return _native.update_runs(sketches, lengths, hashes, None, None)
+        return _native.update_runs(sketches, lengths, hashes, weights.whole, weights.fraction)
+
     def _combine(self, other: Self, subtract: bool) -> None:
         self._cells_merge(other, subtract)
 

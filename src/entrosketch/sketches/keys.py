@@ -70,7 +70,7 @@ def _hash_numpy(values: NDArray[Any], seed: int) -> Hashes:
         return hash_fixed(values, seed, _LAYOUTS[kind])
     if kind == "b":
         true, false = hash_keys([True, False], seed)
-        return np.where(values, true, false)
+        return np.asarray(np.where(values, true, false), np.uint64)
     if kind == "f":
         return _hash_floats(values, seed)
     if kind in "Mm":

@@ -1,4 +1,7 @@
-"""The entropy of streams too large to count."""
+"""The entropy of streams too large to count: fixed memory, deletions, merging and error bars."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from entrosketch.errors import (
     CorruptSketchError,
@@ -8,12 +11,11 @@ from entrosketch.errors import (
     NegativeWeightError,
     WeightOverflowError,
 )
-from entrosketch.sketches.entropy_sketch import EntropySketch, entropy
-from entrosketch.sketches.result import Estimate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Answer",
     "CorruptSketchError",
     "EntropySketch",
     "EntrosketchError",
@@ -21,6 +23,35 @@ __all__ = [
     "IncompatibleSketchError",
     "InputError",
     "NegativeWeightError",
+    "Summary",
     "WeightOverflowError",
     "entropy",
+    "summarize",
 ]
+
+# Loaded on first use, so that a program pays only for the parts it needs.
+_HOMES = {
+    "Answer": "questions.answer",
+    "EntropySketch": "sketches.entropy_sketch",
+    "Estimate": "sketches.result",
+    "Summary": "questions.summary",
+    "entropy": "sketches.entropy_sketch",
+    "summarize": "questions.summarize",
+}
+
+if _TYPE_CHECKING:
+    from entrosketch.questions.answer import Answer
+    from entrosketch.questions.summarize import summarize
+    from entrosketch.questions.summary import Summary
+    from entrosketch.sketches.entropy_sketch import EntropySketch, entropy
+    from entrosketch.sketches.result import Estimate
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

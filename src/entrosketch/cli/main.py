@@ -1,6 +1,7 @@
 """Chooses the command, and turns failures into one line and an exit status."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -44,6 +45,10 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    # Nothing here needs BLAS threads, and they spin for a while after NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a key that the terminal cannot show
     try:
         arguments = build_parser(words[0] if words else None).parse_args(words)
         arguments.run(arguments)

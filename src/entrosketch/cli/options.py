@@ -1,0 +1,128 @@
+"""Flags that several commands share, so that they mean the same everywhere."""
+
+import argparse
+import math
+import os
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from entrosketch.errors import EntrosketchError, InputError
+from entrosketch.sketches.entropy_sketch import DEFAULT_CELLS, EntropySketch
+
+_BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+
+
+def add_read_options(parser: argparse.ArgumentParser) -> None:
+    from entrosketch.sources.opening import FORMATS
+
+    group = parser.add_argument_group(
+        "reading", "All of these are otherwise found from the content."
+    )
+    group.add_argument("--format", choices=FORMATS, metavar="NAME", help=", ".join(FORMATS))
+    group.add_argument(
+        "--delimiter", type=_delimiter, metavar="C", help="one character, tab or space"
+    )
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1252 or utf-16")
+    group.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row names the columns",
+    )
+    group.add_argument(
+        "--decimal", choices=(".", ","), metavar="C", help="the decimal mark of weights"
+    )
+    group.add_argument("--skip-bad", action="store_true", help="count bad rows instead of stopping")
+
+
+def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The fields of ReadOptions that the flags set."""
+    names = ("format", "delimiter", "encoding", "header", "decimal", "skip_bad")
+    return {name: getattr(arguments, name) for name in names}
+
+
+def add_size_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("sketch", "Sketches merge only if these are the same.")
+    size = group.add_mutually_exclusive_group()
+    size.add_argument(
+        "--cells", type=int, metavar="N", help=f"16 bytes each (default {DEFAULT_CELLS})"
+    )
+    size.add_argument("--error", type=positive, metavar="E", help="size the sketch for ±E instead")
+    group.add_argument("--seed", type=int, metavar="N", help="of the hash (default 0)")
+    return group
+
+
+def sized_sketch(arguments: argparse.Namespace) -> EntropySketch:
+    seed = arguments.seed or 0
+    if arguments.error is not None:
+        return EntropySketch.for_error(
+            arguments.error, arguments.confidence, base=arguments.base, seed=seed
+        )
+    return EntropySketch(DEFAULT_CELLS if arguments.cells is None else arguments.cells, seed)
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="write one JSON object a line")
+    group.add_argument(
+        "--base", type=_base, default=2, metavar="B", help="2 for bits (default), e for nats"
+    )
+    group.add_argument(
+        "--confidence",
+        type=_confidence,
+        default=0.95,
+        metavar="C",
+        help="of the interval (default 0.95)",
+    )
+    return group
+
+
+def refuse(arguments: argparse.Namespace, flags: Iterable[str], when: str) -> None:
+    """A flag that would have no effect is an error, not something to ignore."""
+    for flag in flags:
+        if getattr(arguments, flag) is not None:
+            raise EntrosketchError(f"--{flag.replace('_', '-')} cannot be used {when}")
+
+
+def check_writable(path: str, inputs: Iterable[str] = ()) -> None:
+    """Fail before the long read and not after it, and never write over an input."""
+    if os.path.isdir(path):
+        raise InputError(f"{path}: this is a folder; name a file to write")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise InputError(f"{path}: its folder does not exist")
+    if os.path.isfile(path) and any(
+        os.path.isfile(i) and os.path.samefile(i, path) for i in inputs
+    ):
+        raise InputError(f"{path}: this is an input too; name another file to write")
+
+
+def positive(text: str) -> float:
+    return _between(text, 0, math.inf, "a number above 0")
+
+
+def byte_size(text: str) -> int:
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)b?", text.lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"expected a size such as 500MB or 2GB, not {text!r}")
+    return int(float(match[1]) * _BYTE_UNITS[match[2]])
+
+
+def _base(text: str) -> float:
+    return math.e if text == "e" else _between(text, 1, math.inf, "e or a number above 1")
+
+
+def _confidence(text: str) -> float:
+    return _between(text, 0, 1, "a number between 0 and 1, such as 0.95")
+
+
+def _between(text: str, low: float, high: float, wanted: str) -> float:
+    try:
+        if low < float(text) < high:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
+
+
+def _delimiter(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)

@@ -1,0 +1,90 @@
+"""Tables, JSON lines, notes and progress. Results go to standard output, the rest to error."""
+
+import json
+import shutil
+import sys
+import time
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from entrosketch._text import printable
+from entrosketch.sketches.result import Estimate
+
+_PROGRESS_SECONDS = 0.25
+_NOTES_SHOWN = 20
+
+
+def print_json(fields: Mapping[str, Any]) -> None:
+    print(json.dumps(fields, allow_nan=False))
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
+) -> None:
+    """The first `text_columns` are set flush left, and the rest flush right."""
+    table = [tuple(map(printable, row)) for row in (header, *rows)]
+    widths = [max(_width(row[column]) for row in table) for column in range(len(header))]
+    for row in table:
+        cells = []
+        for column, (cell, width) in enumerate(zip(row, widths, strict=True)):
+            padding = " " * (width - _width(cell))
+            cells.append(cell + padding if column < text_columns else padding + cell)
+        print("  ".join(cells).rstrip())
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)
+
+
+def interval_heading(confidence: float) -> str:
+    return f"{confidence * 100:g}% interval"
+
+
+def interval_text(estimate: Estimate, spec: str = ".3f") -> str:
+    return "exact" if estimate.exact else f"{estimate.low:{spec}} to {estimate.high:{spec}}"
+
+
+def note(message: str) -> None:
+    print(f"entrosketch: {printable(message)}", file=sys.stderr)
+
+
+def print_notes(warnings: Sequence[str], skipped: Mapping[str, int]) -> None:
+    sys.stdout.flush()
+    for warning in warnings[:_NOTES_SHOWN]:
+        note(f"warning: {warning}")
+    if len(warnings) > _NOTES_SHOWN:
+        note(f"and {len(warnings) - _NOTES_SHOWN:,} more warnings")
+    for reason, count in skipped.items():
+        note(f"skipped {reason}: {count:,}")
+
+
+class ProgressLine:
+    """One line that rewrites itself, on a terminal only, and only if the work takes a while."""
+
+    def __init__(self) -> None:
+        self._on_terminal = sys.stderr.isatty()
+        self._due = time.monotonic() + _PROGRESS_SECONDS
+        self._shown = False
+
+    def __call__(self, name: str, share: float | None, rows: int) -> None:
+        if not self._on_terminal or time.monotonic() < self._due:
+            return
+        self._due = time.monotonic() + _PROGRESS_SECONDS
+        done = "" if share is None else f"{share:4.0%}  "
+        line = f"{done}{rows:,} rows  {printable(name)}"
+        self._write(line[: shutil.get_terminal_size().columns - 1])
+        self._shown = True
+
+    def _write(self, line: str) -> None:
+        print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown:
+            self._write("")

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from entrosketch.sources.address_type import ADDRESS
 from entrosketch.sources.base import ReadOptions, Request
-from entrosketch.sources.capture_file import capture_format
-from entrosketch.sources.captures import CaptureSource
+from entrosketch.sources.byte_stream import ByteStream
+from entrosketch.sources.captures import open_stream
 
 TCP, UDP = 6, 17
 
@@ -116,20 +116,28 @@ def simple(frame, wire_length=None, order="<"):
     return block(3, struct.pack(order + "I", wire_length or len(frame)) + frame, order)
 
 
-class Trickle(io.BytesIO):
+class Trickle(ByteStream):
     """Gives a few bytes at a time, as a pipe may."""
 
-    def __init__(self, data, step):
-        super().__init__(data)
-        self.step = step
+    def __init__(self, data, step=1 << 30):
+        super().__init__("test.pcap")
+        self.data, self.step = io.BytesIO(data), step
 
-    def readinto(self, buffer):
-        return super().readinto(buffer[: self.step])
+    def _fetch(self, limit):
+        return self.data.read(min(limit, self.step))
+
+    def _wait(self, seconds):
+        return True
+
+    def progress(self):
+        return None
+
+    def close(self):
+        self.data.close()
 
 
 def capture(data, step=1 << 30, **options):
-    kind = capture_format(data) or "pcap"
-    return CaptureSource("test.pcap", kind, Trickle(data, step), ReadOptions(**options))
+    return open_stream(Trickle(data, step), ReadOptions(**options))
 
 
 def address_text(packed):

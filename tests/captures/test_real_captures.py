@@ -1,23 +1,25 @@
 """Public captures, against recorded entropies, the Python twin and tshark."""
 
 import subprocess
-from collections import Counter
 from decimal import Decimal
 
 import pytest
 
 from tests.captures import naive
 from tests.captures.build import capture, ipv4, ipv6, rows_of, udp, wrappings
+from tests.captures.test_command import estimate
 from tests.captures.test_packets import in_pcapng
-from tests.support import bits_of_keys, expected_rows, program, shared
+from tests.support import expected_rows, program, shared
 
 
 @pytest.mark.parametrize("row", expected_rows(lambda name: name.startswith("pcap/")))
-def test_recorded_entropies(row):
-    source = capture(shared(f"data/{row['file']}").read_bytes())
-    keys = [key for (key,) in rows_of(source, row["key"]) if key is not None]
-    assert (len(keys), len(Counter(keys))) == (int(row["total"]), int(row["distinct"]))
-    assert bits_of_keys(keys) == pytest.approx(float(row["bits"] or 0), abs=1e-6)
+def test_recorded_entropies(row, capsys):
+    path = shared(f"data/{row['file']}")
+    (result,) = estimate(capsys, path, "--key", row["key"], "--cells", 4096)
+    assert (result["events"], result["exact"]) == (int(row["total"]), True)
+    assert (result["entropy"] or 0) == pytest.approx(float(row["bits"] or 0), abs=1e-6)
+    keys = {key for (key,) in rows_of(capture(path.read_bytes()), row["key"])} - {None}
+    assert len(keys) == int(row["distinct"])
 
 
 def test_every_capture_matches_the_twin():

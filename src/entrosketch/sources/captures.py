@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from io import BufferedIOBase, RawIOBase
 
 import numpy as np
 
 from entrosketch import _native
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Batch, Piece, ReadOptions, Request
-from entrosketch.sources.capture_file import CaptureFile, Chunk, DamagedCaptureError
+from entrosketch.sources.byte_stream import ByteStream
+from entrosketch.sources.capture_file import CaptureFile, Chunk, DamagedCaptureError, capture_format
 from entrosketch.sources.traffic import (
     PACKET_TYPES,
     TrafficSource,
@@ -24,19 +24,24 @@ SKIP_REASONS = ("non-IP packets", "malformed packets", "packets of unsupported l
 LINKS = frozenset({0, 1, 9, 12, 14, 50, 51, 101, 104, 108, 113, 228, 229, 276})
 
 
+def open_stream(stream: ByteStream, options: ReadOptions) -> TrafficSource:
+    return CaptureSource(stream, options)
+
+
 class CaptureSource(TrafficSource):
     """A pcap or pcapng file."""
 
-    def __init__(
-        self, name: str, format: str, stream: RawIOBase | BufferedIOBase, options: ReadOptions
-    ) -> None:
-        super().__init__(name, format)
+    def __init__(self, stream: ByteStream, options: ReadOptions) -> None:
+        super().__init__(stream.name, capture_format(stream.peek(4)) or "pcapng")
         self._stream = stream
         self._skip_bad = options.skip_bad
 
     def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
         self.check(requests)
         return (partial(self._decode, chunk, requests) for chunk in self.chunks())
+
+    def progress(self) -> float | None:
+        return self._stream.progress()
 
     def close(self) -> None:
         self._stream.close()

@@ -31,11 +31,18 @@ class _Format(NamedTuple):
     text: bool = False
 
 
+_is_capture = re.compile(
+    rb"\xa1\xb2(\xc3\xd4|\x3c\x4d|\xcd\x34)|(\xd4\xc3|\x4d\x3c|\x34\xcd)\xb2\xa1"
+    rb"|\n\r\r\n(.{4}(\x1a\x2b\x3c\x4d|\x4d\x3c\x2b\x1a)|.{0,7}\Z)",
+    re.DOTALL,
+).match
+
 # The first that recognises an input reads it. Any other text goes to the delimited reader,
 # which tells tables from plain lines itself.
 _FORMATS = (
     _Format("parquet", "parquet", re.compile(rb"PAR1(\x15|\Z)").match),
     _Format("arrow", "arrow_ipc", re.compile(rb"ARROW1\0\0|\xff\xff\xff\xff").match),
+    _Format("pcap", "captures", _is_capture),
     _Format("zeek", "text.zeek", signs.is_zeek, text=True),
     _Format("nfdump", "text.nfdump", signs.is_nfdump, text=True),
     _Format("json", "text.json_records", signs.is_json, text=True),

@@ -16,6 +16,10 @@ bool buffer_holds(const Py_buffer *view, Py_ssize_t count, size_t item_size, con
 }
 
 static int (*const areas[])(PyObject *) = {
+    register_keys,
+    register_cells,
+    register_text,
+    add_captures,
     add_captures,
     register_keys,
     register_cells,

@@ -1,21 +1,5 @@
 """Types of the extension module; see native/binding/."""
 
-def walk_frames(
-    data: memoryview,
-    position: int,
-    big_endian: bool,
-    record_header: int,
-    interfaces: bytearray,
-    frames: memoryview,
-    count: int,
-    /,
-) -> tuple[int, int, int]: ...
-def decode_packets(
-    data: memoryview, frames: memoryview, /, *columns: memoryview
-) -> tuple[int, tuple[int, int, int, int]]: ...
-def mask_addresses(
-    addresses: memoryview, ipv4_bits: int, ipv6_bits: int, networks: memoryview, /
-) -> None: ...
 from collections.abc import Callable
 from typing import Any, TypeAlias
 

@@ -16,6 +16,7 @@ from entrosketch.errors import EntrosketchError
 COMMANDS = {
     "estimate": "measure the entropy of columns in files or a pipe",
     "merge": "add or subtract saved sketches",
+    "watch": "follow entropy over time, and raise alarms that name the target",
     "demo": "try it on generated data, beside the true answer",
 }
 

@@ -41,14 +41,18 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
 
 
-def add_size_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_size_options(
+    parser: argparse.ArgumentParser, seed_default: str = "0"
+) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("sketch", "Sketches merge only if these are the same.")
     size = group.add_mutually_exclusive_group()
     size.add_argument(
         "--cells", type=int, metavar="N", help=f"16 bytes each (default {DEFAULT_CELLS})"
     )
     size.add_argument("--error", type=positive, metavar="E", help="size the sketch for ±E instead")
-    group.add_argument("--seed", type=int, metavar="N", help="of the hash (default 0)")
+    group.add_argument(
+        "--seed", type=int, metavar="N", help=f"of the hash (default {seed_default})"
+    )
     return group
 
 

@@ -23,7 +23,10 @@ _PASSED_ON = (
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "entrosketch watch [SOURCE ...] [--window 10s] [--report F.html] [options]"
     parser.add_argument(
-        "sources", nargs="*", metavar="SOURCE", help="captures, logs, tables, folders, or - for a pipe"
+        "sources",
+        nargs="*",
+        metavar="SOURCE",
+        help="captures, logs, tables, folders, or - for a pipe",
     )
     _add_column_options(parser)
     _add_window_options(parser)
@@ -61,7 +64,10 @@ def _add_column_options(parser: argparse.ArgumentParser) -> None:
 def _add_window_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("windows")
     group.add_argument(
-        "--window", default="10s", metavar="SPAN", help="such as 500ms, 5m or 5000events (default 10s)"
+        "--window",
+        default="10s",
+        metavar="SPAN",
+        help="such as 500ms, 5m or 5000events (default 10s)",
     )
     group.add_argument("--step", metavar="SPAN", help="slide the window by this much")
     group.add_argument(

@@ -58,7 +58,9 @@ class _TableRows:
             names = [printable(f"{name} ({value.unit})") for name, value in window.entropy.items()]
             self._widths = [max(len(start), _EVENTS_WIDTH), _EVENTS_WIDTH]
             self._widths += [max(len(name), _VALUE_WIDTH) for name in names]
-            self._print(["start (UTC)" if window.timed else "first event", "events", *names], "alarm")
+            self._print(
+                ["start (UTC)" if window.timed else "first event", "events", *names], "alarm"
+            )
         cells = [start, f"{window.events:,}", *map(_with_error, window.entropy.values())]
         self._print(cells, _described(window.alarm) if window.alarm else "")
 

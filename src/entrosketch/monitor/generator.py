@@ -96,7 +96,10 @@ class Site:
         cycle = math.sin(2 * math.pi * self._age / _WINDOWS_A_CYCLE)
         self._wander = 0.8 * self._wander + random.normal(0, 0.09, len(self._wander))
         if self._age >= self._burst_ends and random.random() < self.bursts:
-            self._burst, self._burst_ends = random.uniform(2, 4), self._age + random.integers(1, 6)
+            self._burst, self._burst_ends = (
+                random.uniform(2, 4),
+                self._age + int(random.integers(1, 6)),
+            )
         if self._age >= self._download_ends and random.random() < self.downloads:
             self._download = self.download(int(self.rate * random.uniform(0.25, 4)))
             self._download_ends = self._age + int(random.integers(1, 21))
@@ -107,7 +110,9 @@ class Site:
 
     def download(self, count: int) -> Packets:
         """From one server to one client, with an acknowledgement for every two packets."""
-        data = packets(count * 2 // 3, self.random.choice(self.hosts), self.strangers(1), 443, 50000)
+        data = packets(
+            count * 2 // 3, self.random.choice(self.hosts), self.strangers(1), 443, 50000
+        )
         return np.concatenate([data, replies(data[::2])])
 
     def flood(self, count: int, target: Any, sources: int | None = None, port: int = 80) -> Packets:

@@ -40,13 +40,13 @@ class Layout(NamedTuple):
     def panes(self) -> int:
         return self.window.amount // self.step.amount
 
-
-def most_lateness(step: Length) -> int:
-    return (MOST_OPEN_PANES - 2) * step.amount
-
     @property
     def digits(self) -> int:
         """How many decimals of a second tell one window's start from the next."""
         if not self.step.timed:
             return 3
         return next(digits for digits in (0, 3, 6) if self.step.amount % 10 ** (9 - digits) == 0)
+
+
+def most_lateness(step: Length) -> int:
+    return (MOST_OPEN_PANES - 2) * step.amount

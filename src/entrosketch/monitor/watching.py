@@ -84,7 +84,7 @@ class Watch:
         with ExitStack() as self._sources:
             first = self._open_first()
             assert self._first is not None
-            self.monitor = Monitor(
+            self.monitor: Monitor = Monitor(
                 self._first.keys,
                 source=self._first.source,
                 target=self._first.target,
@@ -97,7 +97,7 @@ class Watch:
             )
             """Holds the episodes, and writes the report."""
             self._sources = self._sources.pop_all()
-        self._windows = self._read()
+        self._windows: Generator[Window, None, None] = self._read()
 
     def __iter__(self) -> Self:
         return self

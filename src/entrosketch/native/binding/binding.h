@@ -15,10 +15,6 @@ int register_keys(PyObject *module);
 int register_cells(PyObject *module);
 int register_text(PyObject *module);
 int add_captures(PyObject *module);
-int add_captures(PyObject *module);
-int register_keys(PyObject *module);
-int register_cells(PyObject *module);
-int register_text(PyObject *module);
 int register_monitor(PyObject *module);
 
 #endif

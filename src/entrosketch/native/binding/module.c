@@ -20,10 +20,6 @@ static int (*const areas[])(PyObject *) = {
     register_cells,
     register_text,
     add_captures,
-    add_captures,
-    register_keys,
-    register_cells,
-    register_text,
     register_monitor,
     NULL,
 };

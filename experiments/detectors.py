@@ -58,10 +58,10 @@ class Panel:
         self._monitor = Monitor(
             background.keys, **background.roles, window=f"{10**9}events", seed=seed, history=0
         )
-        keys = list(background.keys)
-        self._tap = self._monitor._detector = _Tap(keys, 1)
+        settings = list(background.keys), background.roles["source"], 1
+        self._tap = self._monitor._detector = _Tap(*settings)
         kinds = Detector, Detector, TopKeysAlone, EntropyAlone
-        self.detectors = {name: kind(keys, 1) for name, kind in zip(self.NAMES, kinds, strict=True)}
+        self.detectors = {name: kind(*settings) for name, kind in zip(self.NAMES, kinds, strict=True)}
         self.volume = VolumeThreshold()
 
     def fork(self):

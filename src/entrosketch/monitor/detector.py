@@ -30,7 +30,7 @@ _THRESHOLDS = np.array([8.0, 5.5, 4.0])
 _HELD = len(_THRESHOLDS) - 1
 _LEAST_EXCESS = 0.02
 _FEWEST_PEERS = 10
-# With no growth in share to go by, this much of a shifted window must be new traffic to one host.
+# With no growth in share to go by, this much of a shifted window must be new traffic to a target.
 _LEAST_SURGE = 1 / 3
 _LEAST_NAMED_IN_SHIFT = 0.1
 _MOST_KEYS_HELD = 4096
@@ -93,7 +93,8 @@ class Verdict(NamedTuple):
 
 
 class Detector:
-    def __init__(self, features: list[str], sensitivity: float) -> None:
+    def __init__(self, features: list[str], source: str | None, sensitivity: float) -> None:
+        self._source = source
         self.episodes = Episodes()
         self._features = features
         self._thresholds = _THRESHOLDS / sensitivity
@@ -179,15 +180,22 @@ class Detector:
         grown = crowded & (growth.excess >= self._least_excess)
         entries = self._sure(seen.crowds, growth, grown, shifts)
         shifted = bool((shifts >= self._thresholds[self._shift_runs]).any())
-        if shifted and not len(entries):
-            steady = (seen.crowds.views == View.TARGET) & (growth.scores >= -1)
+        if shifted and not len(entries) and self._sources_moved(shifts):
+            # A target that already had nearly all the traffic can gain only in amount.
+            steady = (seen.crowds.views <= View.NETWORK) & (growth.scores >= -1)
             entries = np.flatnonzero(crowded & steady & (growth.surge >= _LEAST_SURGE))
+            growth = Growth(np.maximum(growth.scores, shifts.max()), growth.surge, growth.surge)
         findings = Namer(top, seen.crowds, growth).findings(entries) if len(entries) else []
         if findings and len(self._alarmed_keys) < _MOST_KEYS_HELD:
             self._alarmed_keys.update(seen.crowds.keys[entries].tolist())
         if findings or not shifted or any(e.kind != SHIFT for e in self.episodes.open):
             return findings
         return [self._shift(seen, top, float(shifts.max()))]
+
+    def _sources_moved(self, shifts: Floats) -> bool:
+        if self._source not in self._features:
+            return False
+        return bool(shifts[self._features.index(self._source)] >= self._thresholds[-1])
 
     def _sure(
         self, crowds: Crowds, growth: Growth, grown: NDArray[np.bool_], shifts: Floats

@@ -4,6 +4,7 @@ The hard part is that replies mirror requests. A flooded server that answers loo
 and a scanner that is answered looks flooded.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
@@ -22,12 +23,13 @@ Chosen = NDArray[np.bool_]
 _MOST_FINDINGS = 4
 _MOST_EXAMINED = 24
 _FIRST_EPHEMERAL_PORT = 32768
-_PORTS_READ = 64
+_LABELS_READ = 64
 # Traffic one way answers traffic the other way if it is at least this large beside it.
 _ANSWERED = 0.25
 # A host stands out if it has this much of its prefix's gain.
 _STANDS_OUT = 0.4
 _MOST_OF = 0.8
+_ONE_NETWORK = 16  # bits of prefix
 _PACKETS_OF_A_SESSION = 4
 _CLEARLY_UP = 3.0
 # Prefixes come first, so that the hosts of a spread flood are not each named as flooded.
@@ -98,30 +100,36 @@ class Namer:
         received, sent = self._rows["target"] == host, self._rows["source"] == host
         excess = float(self._growth.excess[entry])
         mirror = self._gain(View.TARGET if outward else View.SOURCE, host)
-        kind: str | None = SCAN if outward else FLOOD
         if mirror >= _ANSWERED * excess:
-            kind = self._two_way_kind(
-                received, sent, mirror / excess if outward else excess / mirror
-            )
+            in_over_out = mirror / excess if outward else excess / mirror
+            kind = self._two_way_kind(received, sent, in_over_out)
+        elif outward:
+            serving = self._weight(received) >= _ANSWERED * self._weight(sent)
+            kind = None if serving and self._is_replying(received, sent) else SCAN
+        else:
+            kind = FLOOD
         score = float(self._growth.scores[entry])
         if kind == SCAN:
             new = min(1.0, excess / self._crowds.shares[entry])
             return Finding(SCAN, self._swept(sent, new), name, score, sent)
         return Finding(FLOOD, name, None, score, received) if kind else None
 
+    def _is_replying(self, received: Chosen, sent: Chosen) -> bool:
+        return self._service_port(received) is not None and self._service_port(sent) is None
+
     def _two_way_kind(self, received: Chosen, sent: Chosen, in_over_out: float) -> str | None:
         """For a host whose crowd has grown in both directions."""
-        requests = self._requests(received, sent)
-        if requests is received or in_over_out > 1 / _ANSWERED:
+        theirs, ours = self._service_port(sent), self._service_port(received)
+        if in_over_out > 1 / _ANSWERED or (ours is not None and (theirs is None or ours < theirs)):
             return FLOOD
+        asking = theirs is not None and theirs != ours
         networks = self._networks(sent)
-        if len(networks) and covering(networks, _MOST_OF).prefixlen >= 16:
-            # Where every host has one prefix, ports must still show that this one is asking.
-            site = covering(self._networks(~sent | received), _MOST_OF) if (~sent).any() else None
-            if requests is sent or site != covering(networks, _MOST_OF):
-                return SCAN
-        if requests is not sent:
-            return FLOOD
+        close = len(networks) > 0 and covering(networks, _MOST_OF).prefixlen >= _ONE_NETWORK
+        if not asking:
+            # With no ports to go by, as with ICMP: sweeps keep to a network, and floods do not.
+            return SCAN if close and in_over_out <= 1 / _MOST_OF else FLOOD
+        if close:
+            return SCAN
         flows = (sent & (self._rows["flow_rank"] < self._top.sample.flow_bound)).sum()
         packets = self._top.weights[sent].sum() * self._top.flow_rate / max(flows, 1)
         if packets >= _PACKETS_OF_A_SESSION:
@@ -179,7 +187,7 @@ class Namer:
         networks = self._networks(sent)
         if len(networks) >= CROWD_PEERS:
             return str(covering(networks, _MOST_OF * max(new, 0.65)))
-        names = sorted(name for name, _ in self._top.heaviest("target", sent, _PORTS_READ))
+        names = sorted(name for name, _ in self._top.heaviest("target", sent, _LABELS_READ))
         margin = int(len(names) * (1 - _MOST_OF) / 2)
         letters = zip(names[margin], names[-1 - margin], strict=False) if names else ()
         return "".join(a for a, _ in takewhile(lambda pair: pair[0] == pair[1], letters)) + "*"
@@ -195,11 +203,22 @@ class Namer:
         return one if first < second else other
 
     def _low_port(self, chosen: Chosen) -> int | None:
-        rows = np.flatnonzero(chosen & (self._rows["port"] != 0))
-        rows = rows[:: len(rows) // _PORTS_READ + 1]
-        texts = (self._top.sample.text("port", row) for row in rows.tolist())
-        ports = sorted(int(text) for text in texts if text.isdecimal())
+        ports = self._ports(chosen)
         return ports[len(ports) // 4] if ports else None
+
+    def _service_port(self, chosen: Chosen) -> int | None:
+        """The port that much of this traffic is sent to, unless it is a client's."""
+        ports = self._ports(chosen)
+        services = Counter(port for port in ports if port < _FIRST_EPHEMERAL_PORT)
+        common = (port for port, count in services.most_common(1) if count > len(ports) / 5)
+        return next(common, None)
+
+    def _ports(self, chosen: Chosen) -> list[int]:
+        """Of a few of the rows, sorted."""
+        rows = np.flatnonzero(chosen & (self._rows["port"] != 0))
+        rows = rows[:: len(rows) // _LABELS_READ + 1]
+        texts = (self._top.sample.text("port", row) for row in rows.tolist())
+        return sorted(int(text) for text in texts if text.isdecimal())
 
     def _networks(self, chosen: Chosen) -> NDArray[np.uint64]:
         """The network of each distinct target that is an address."""
@@ -210,7 +229,11 @@ class Namer:
     def _gain(self, view: View, host: int) -> float:
         role = "source" if view == View.SOURCE else "target"
         entries = (self._crowds.views == view) & (self._examples[role] == host)
-        return float(self._growth.excess[entries].max(initial=0))
+        gains = self._growth.excess[entries]
+        if view == View.TARGET:
+            # A host that already gets nearly everything cannot gain share, only traffic.
+            gains = np.where(self._crowds.shares[entries] > _MOST_OF, self._growth.surge[entries], gains)
+        return float(gains.max(initial=0))
 
     def _entries_beside(self, entry: int, view: View, field: str) -> NDArray[np.intp]:
         """The entries of a view, in this entry's measure, that share its prefix."""

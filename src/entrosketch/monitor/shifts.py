@@ -16,7 +16,7 @@ from entrosketch.monitor.top_keys import TopKeys, View
 # All in bits.
 _LEAST_SPREAD = 0.03
 _SPREAD_OF_ONE_EVENT = 2.5
-_CONVERSATION_ENTROPY = 2.0
+_CONVERSATION_ENTROPY = 4.0  # enough for the ports of sixteen parallel connections
 
 _CONVERSATIONS_EXCUSED = 2
 _LEAST_CONVERSATION = 0.01

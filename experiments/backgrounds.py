@@ -9,7 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from entrosketch._arrow import validity_of, values_of
+from entrosketch.monitor.detector import FEWEST_EVENTS
 from entrosketch.monitor.generator import Site, columns, packets
+from entrosketch.monitor.results import SECOND
 from entrosketch.sources.base import Request
 from entrosketch.sources.opening import open_source
 from experiments.attacks import REQUEST, Attack, network_attacks, web_attacks
@@ -25,7 +27,10 @@ _NETWORK_KEYS = ("src_ip", "dst_ip", "dst_port")
 class Background(NamedTuple):
     windows: Iterator[np.ndarray]
     attacks: dict[str, Attack]
-    longest_learning: int = 60
+    learning: tuple[int, int] = (10, 60)
+    """The fewest and most windows before an attack."""
+    steady_size: float | None = None
+    """What an attack's share is of, if not of each window."""
     keys: tuple[str, ...] = _NETWORK_KEYS
     roles: dict[str, str] = _NETWORK_ROLES
     table: Callable[[np.ndarray], dict] = columns
@@ -39,7 +44,7 @@ def _endless(window):
 def site(seed, **shape):
     made = Site(seed, **shape)
     attacks = network_attacks(made, made.hosts[0], int(made._ports[0]))
-    return Background(_endless(made.window), attacks, 20 if made.rate > 50_000 else 60)
+    return Background(_endless(made.window), attacks, (10, 20 if made.rate > 50_000 else 60))
 
 
 def independent_packets(seed, rate=2000):
@@ -70,9 +75,11 @@ def _columns(path, names):
 
 @cache
 def _capture_rows():
-    senders, targets, ports = _columns(CAPTURE, _NETWORK_KEYS)
+    times, senders, targets, ports = _columns(CAPTURE, ("time", *_NETWORK_KEYS))
     numbers = values_of(ports) * (True if validity_of(ports) is None else validity_of(ports))
-    return packets(len(ports), values_of(senders, "V16"), values_of(targets, "V16"), 0, numbers)
+    rows = packets(len(ports), values_of(senders, "V16"), values_of(targets, "V16"), 0, numbers)
+    rows["time"] = values_of(times, np.int64)
+    return rows
 
 
 def capture(seed):
@@ -81,7 +88,20 @@ def capture(seed):
     hosts, counts = np.unique(rows["dst_ip"], return_counts=True)
     starts = range(made.random.integers(CAPTURE_WINDOW), len(rows) - CAPTURE_WINDOW, CAPTURE_WINDOW)
     windows = (rows[start : start + CAPTURE_WINDOW] for start in starts)
-    return Background(windows, network_attacks(made, hosts[counts.argmax()], 80), len(starts) - 3)
+    return Background(
+        windows, network_attacks(made, hosts[counts.argmax()], 80), (10, len(starts) - 3)
+    )
+
+
+def capture_by_time(seed):
+    """Windows of five seconds, from none to 1,700 packets. An attack's rate is steady."""
+    counted, rows = capture(seed), _capture_rows()
+    offset = np.random.default_rng([seed, 2]).integers(5 * SECOND)
+    numbers = (rows["time"] - rows["time"].min() + offset) // (5 * SECOND)
+    windows = [rows[numbers == number] for number in range(numbers.max() + 1)]
+    sizes = np.array([len(window) for window in windows])
+    learnt = int(np.searchsorted(np.cumsum(sizes >= FEWEST_EVENTS), 10)) + 1
+    return Background(iter(windows), counted.attacks, (learnt, len(windows) - 3), sizes.mean())
 
 
 @cache
@@ -98,7 +118,9 @@ def access_log(seed):
     """Windows of an hour, about 120 requests each."""
     hours, roles = _log_hours(), {"source": "client", "target": "path"}
     attacks = web_attacks(Site(seed))
-    return Background(iter(hours), attacks, len(hours) - 3, REQUEST.names, roles, lambda rows: rows)
+    return Background(
+        iter(hours), attacks, (10, len(hours) - 3), None, REQUEST.names, roles, lambda rows: rows
+    )
 
 
 GENERATED = {
@@ -107,4 +129,8 @@ GENERATED = {
     "large IPv6 site": partial(site, rate=100_000, servers=2000, clients=500_000, ipv6=True),
     "independent packets": independent_packets,
 }
-REAL = {"tls2.pcap": capture, "access log": access_log}
+REAL = {
+    "tls2.pcap by count": capture,
+    "tls2.pcap by time": capture_by_time,
+    "access log": access_log,
+}

@@ -24,7 +24,7 @@ from experiments.detectors import Panel
 TUNING_SEEDS, REPORTED_SEEDS = 0, 1_000_000
 SHARES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 GOAL_SHARE = 0.1
-SHORTEST_LEARNING, WINDOWS_ALLOWED = 10, 3
+WINDOWS_ALLOWED = 3
 CALM_RUN = 250
 RESULTS = Path(__file__).parent / "results/detection.json"
 
@@ -39,20 +39,20 @@ def trial(make, seed, shares):
     """Yields (attack, share, detector) for each success."""
     background = make(seed)
     panel, random = Panel(background, seed), np.random.default_rng([seed, 1])
-    learning = int(random.integers(SHORTEST_LEARNING, background.longest_learning + 1))
+    learning = int(random.integers(*background.learning, endpoint=True))
     for rows in islice(background.windows, learning):
         panel.show(rows)
     usual = list(islice(background.windows, WINDOWS_ALLOWED))
     for name, attack in background.attacks.items():
         for share in shares:
-            for detector in _catchers(panel.fork(), usual, attack, share):
+            for detector in _catchers(panel.fork(), usual, attack, share, background.steady_size):
                 yield name, share, detector
 
 
-def _catchers(panel, usual, attack, share):
+def _catchers(panel, usual, attack, share, steady_size):
     caught = set()
     for rows in usual:
-        added = attack.rows(round(len(rows) * share / (1 - share)))
+        added = attack.rows(round((steady_size or len(rows)) * share / (1 - share)))
         for detector, changes in panel.show(np.concatenate([rows, added])).items():
             if attack.is_named_by(changes.alarm):
                 caught.add(detector)
@@ -123,7 +123,9 @@ def main():
         if name in (arguments.only or [name]):
             # Its windows are twenty times as large.
             part = 5 if name.startswith("large") else 1
-            results[name] = {"detection": detection(make, first_seed, arguments.trials // part, shares)}
+            results[name] = {
+                "detection": detection(make, first_seed, arguments.trials // part, shares)
+            }
             if name not in real:
                 calm = false_alarms(make, first_seed + 500_000, arguments.windows // part)
                 results[name]["false alarms"] = calm

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from entrosketch.monitor import Monitor
-from entrosketch.monitor.detector import LEARNING_WINDOWS, Detector
+from entrosketch.monitor.detector import FEWEST_EVENTS, LEARNING_WINDOWS, Detector
 from entrosketch.monitor.results import Span
 from entrosketch.sketches.entropy_sketch import ExactCounter
 
@@ -61,7 +61,9 @@ class Panel:
         settings = list(background.keys), background.roles["source"], 1
         self._tap = self._monitor._detector = _Tap(*settings)
         kinds = Detector, Detector, TopKeysAlone, EntropyAlone
-        self.detectors = {name: kind(*settings) for name, kind in zip(self.NAMES, kinds, strict=True)}
+        self.detectors = {
+            name: kind(*settings) for name, kind in zip(self.NAMES, kinds, strict=True)
+        }
         self.volume = VolumeThreshold()
 
     def fork(self):
@@ -71,13 +73,15 @@ class Panel:
 
     def show(self, rows):
         """What each detector made of the window."""
+        self.volume.judge(len(rows))
+        if len(rows) < FEWEST_EVENTS:
+            return {name: each.pass_over(True).changes for name, each in self.detectors.items()}
         events = self._monitor._intake.prepare(self._background.table(rows), None, None)
         list(self._monitor._commit(events))
         self._monitor.flush()
         sketched, top = self._tap.seen
         values = np.array([_exact_bits(hashes) for hashes in events.features])
         exact = sketched._replace(values=values, errors=np.zeros(len(values)))
-        self.volume.judge(len(rows))
         span = Span(0, len(rows), timed=False)
         return {
             name: detector.judge(exact if "exact" in name else sketched, top, span, True).changes

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from entrosketch.errors import EntrosketchError
 from entrosketch.monitor.spans import Length, SpanLike, parse_length
-from entrosketch.monitor.time_panes import MOST_OPEN_PANES
 
 MOST_PANES_A_WINDOW = 360
+MOST_LATE_STEPS = 1000
 
 
 class Layout(NamedTuple):
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
             raise EntrosketchError(f"the lateness must be a time, not {allowance}")
         if whole.timed and allowance.amount > most_lateness(part):
             raise EntrosketchError(
-                f"the lateness may be at most {MOST_OPEN_PANES - 2:,} steps, since each is held "
+                f"the lateness may be at most {MOST_LATE_STEPS:,} steps, since each is held "
                 f"in memory; {allowance} is more than that with steps of {part}"
             )
         return cls(whole, part, allowance.amount)
@@ -49,4 +49,4 @@ class Layout(NamedTuple):
 
 
 def most_lateness(step: Length) -> int:
-    return (MOST_OPEN_PANES - 2) * step.amount
+    return MOST_LATE_STEPS * step.amount

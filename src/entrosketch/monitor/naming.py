@@ -232,7 +232,9 @@ class Namer:
         gains = self._growth.excess[entries]
         if view == View.TARGET:
             # A host that already gets nearly everything cannot gain share, only traffic.
-            gains = np.where(self._crowds.shares[entries] > _MOST_OF, self._growth.surge[entries], gains)
+            gains = np.where(
+                self._crowds.shares[entries] > _MOST_OF, self._growth.surge[entries], gains
+            )
         return float(gains.max(initial=0))
 
     def _entries_beside(self, entry: int, view: View, field: str) -> NDArray[np.intp]:

@@ -39,6 +39,8 @@ ROW = np.dtype(
         ("label", "i8"),
     ]
 )
+# NumPy copies these several times faster than rows with fields.
+_RAW_ROW = np.dtype((np.void, ROW.itemsize))
 Rows = NDArray[Any]
 
 # A row's label is its piece's number, unique across samples, and its place in that piece.
@@ -53,6 +55,7 @@ class Sample:
         self._serial = first_serial
         self._pool: Rows = np.empty(0, ROW)
         self._held = 0
+        self._pruned_size = 0
         self._pieces: dict[int, list[pa.Array | None]] = {}
 
     @property
@@ -63,14 +66,14 @@ class Sample:
         if events.weights is not None:
             events = events._replace(weights=events.weights.astype(np.float64, copy=False))
         while (read := self._offer(events)) < events.size:
-            self._prune()
+            self.prune()
             events = events.between(read, events.size)
 
     def shrink(self) -> None:
-        """Keep just the two samples, in no more memory than they need."""
-        self._prune()
+        """Prune, and give back the spare memory."""
+        self.prune()
         if self._held < len(self._pool):
-            self._pool = self.rows.copy()
+            self._resize(self._held)
 
     @classmethod
     def union(cls, samples: Sequence[Sample]) -> Sample:
@@ -79,12 +82,13 @@ class Sample:
         whole.event_bound = min(sample.event_bound for sample in samples)
         whole.flow_bound = min(sample.flow_bound for sample in samples)
         for sample in samples:
-            rows = np.concatenate([whole.rows, whole._within_bounds(sample.rows)], dtype=ROW)
-            whole._pool, whole._held = rows, len(rows)
+            parts = whole.rows, whole._within_bounds(sample.rows)
+            rows = np.concatenate([part.view(_RAW_ROW) for part in parts]).view(ROW)
+            whole._pool, whole._held, whole._pruned_size = rows, len(rows), 0
             whole._pieces |= sample._pieces
             if len(rows) > _MOST_ROWS or sample is samples[-1]:
                 _unmark_repeats(rows["flow_rank"])
-                whole._prune()
+                whole.prune()
         return whole
 
     def text(self, role: Role, row: int) -> str:
@@ -121,13 +125,17 @@ class Sample:
 
     def _make_room(self, wanted: int) -> None:
         if len(self._pool) < min(self._held + wanted, _MOST_ROWS):
-            pool = np.empty(min(2 * self._held + wanted, _MOST_ROWS), ROW)
-            pool[: self._held] = self.rows
-            self._pool = pool
+            self._resize(min(2 * self._held + wanted, _MOST_ROWS))
 
-    def _prune(self) -> None:
+    def _resize(self, capacity: int) -> None:
+        pool = np.empty(capacity, _RAW_ROW)
+        pool[: self._held] = self.rows.view(_RAW_ROW)
+        self._pool = pool.view(ROW)
+
+    def prune(self) -> None:
+        """Keep just the two samples."""
         rows = self.rows
-        if len(rows) <= FLOWS_KEPT:
+        if len(rows) <= FLOWS_KEPT or len(rows) == self._pruned_size:
             return
         # Each bound is the rank of the first row left out, which keeps the estimates unbiased.
         if len(rows) > EVENTS_KEPT:
@@ -136,10 +144,11 @@ class Sample:
         rank = np.partition(rows["flow_rank"], FLOWS_KEPT)[FLOWS_KEPT]
         self.flow_bound = min(self.flow_bound, int(rank))
         kept = self._within_bounds(rows)
-        self._held = len(kept)
-        self._pool[: len(kept)] = kept
-        used = np.isin(list(self._pieces), kept["label"] >> _PLACE_BITS)
-        self._pieces = dict(itertools.compress(self._pieces.items(), used))
+        self._held = self._pruned_size = len(kept)
+        self.rows.view(_RAW_ROW)[:] = kept.view(_RAW_ROW)
+        numbers = kept["label"] >> _PLACE_BITS
+        used = numbers[np.diff(numbers, prepend=-1) != 0].tolist()
+        self._pieces = {number: self._pieces[number] for number in used}
 
     def _within_bounds(self, rows: Rows) -> Rows:
         drawn = (rows["event_rank"] < self.event_bound) | (rows["flow_rank"] < self.flow_bound)

@@ -16,6 +16,7 @@ from entrosketch.monitor.top_keys import TopKeys, View
 # All in bits.
 _LEAST_SPREAD = 0.03
 _SPREAD_OF_ONE_EVENT = 2.5
+_MOST_EXPLAINED = 0.4
 _CONVERSATION_ENTROPY = 4.0  # enough for the ports of sixteen parallel connections
 
 _CONVERSATIONS_EXCUSED = 2
@@ -78,10 +79,10 @@ class EntropyBaseline:
         change = now.values - self._mean
         surprise = change
         if sum(self._conversation_changes(talk)) > _UNSETTLED:
-            # A download says nothing about the spread, beyond what it leaves unexplained.
+            # Counted in full, one download would widen the spread for a hundred windows.
             expected = self.expect(now, talk, math.inf, windows)
             unexplained = expected.scores(now.values) * expected.spread
-            surprise = np.maximum(np.abs(unexplained), np.sqrt(self._variance))
+            surprise = np.maximum(np.abs(unexplained), np.minimum(np.abs(change), _MOST_EXPLAINED))
         self._variance += rates.spread * (surprise**2 - self._variance)
         self._mean += rates.mean * change
         self._log_totals += rates.mean * (np.log2(1 + now.totals) - self._log_totals)

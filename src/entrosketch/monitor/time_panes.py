@@ -20,9 +20,8 @@ STRAY = "events with a stray time"
 
 WITNESSES = 8
 LATE_PANE = -(2**63)
-MOST_OPEN_PANES = 1024
-_STRAY_PANES_HELD = 64
-# At the end, a pane this many steps ahead of the last events holds only strays.
+_SPARE_PANES = 128
+# A pane this many steps ahead of the last events holds only strays.
 _STRAY_STEPS = 100
 # So many late events in a row can show that time has stepped back; the larger number always does.
 _FEWEST_BEHIND, _MOST_BEHIND = 32, 1 << 16
@@ -106,16 +105,26 @@ class TimePanes:
                 continue
             yield from self._close_before(min(index, self.first_open))
             self._pane(index).add(part)
+            if len(self._open) > self._lateness // self._step + _SPARE_PANES:
+                yield from self._make_room()
         yield from self._close_before(self.first_open)
 
     def _pane(self, index: int) -> Pane:
         if index not in self._open:
-            if len(self._open) >= MOST_OPEN_PANES + _STRAY_PANES_HELD:
-                self._skipped.add(STRAY, self._open.pop(max(self._open)).events)
             if earlier := self._open.get(index - 1):
                 earlier.sample.shrink()
             self._open[index] = self._new_pane(index)
         return self._open[index]
+
+    def _make_room(self) -> Iterator[Pane]:
+        oldest, farthest = min(self._open), max(self._open)
+        ahead = farthest > (self.latest or 0) // self._step + _STRAY_STEPS
+        if ahead and self._open[farthest].events < WITNESSES:
+            self._skipped.add(STRAY, self._open.pop(farthest).events)
+        else:
+            # A steady trickle of old times is holding the clock back.
+            self._clock[0] = max(self.first_open, oldest + 1)
+            yield self._open.pop(oldest)
 
     def _close_before(self, index: int) -> Iterator[Pane]:
         for closing in sorted(other for other in self._open if other < index):

@@ -65,10 +65,6 @@ class TimeText:
         self.format = format
         self.zone = zone
 
-    @staticmethod
-    def is_ambiguous(error: ValueError) -> bool:
-        return isinstance(error, AmbiguousTimeError)
-
     def parse(self, text: str) -> int | float | None:
         """Nanoseconds; or a float for a bare number, whose unit is not known; None if blank."""
         text = " ".join(text.split()).strip("[]")

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from entrosketch._arrow import from_numpy, validity_of, values_of
+from entrosketch._arrow import validity_of, values_of
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.monitor.columns import as_arrow, is_text
 from entrosketch.monitor.results import SECOND
-from entrosketch.monitor.time_text import TimeText, zone_named
+from entrosketch.monitor.time_text import AmbiguousTimeError, TimeText, zone_named
 
 TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 # A number tells its own unit only if it lies between 1990 and 2100 in that unit.
@@ -115,7 +115,7 @@ class TimeReader:
             try:
                 parsed = self._text.parse(text.decode(errors="replace"))
             except ValueError as error:
-                if self._skip_bad and not self._text.is_ambiguous(error):
+                if self._skip_bad and not isinstance(error, AmbiguousTimeError):
                     continue
                 raise BadTimeError(row, str(error)) from None
             if isinstance(parsed, float):
@@ -181,7 +181,3 @@ def _scaled(
         # A double holds today's time to a fifth of a microsecond; the digits below are noise.
         values += np.rint((numbers - whole) * (ticks / 1000)).astype(np.int64) * 1000
     return Times(values, fits if present is None else fits & present)
-
-
-def timestamps(nanoseconds: NDArray[np.int64]) -> pa.Array:
-    return from_numpy(nanoseconds).view(pa.timestamp("ns", "UTC"))

@@ -45,7 +45,7 @@ class TopKeys:
     """
 
     def __init__(self, sample: Sample, events: int, weighted: bool) -> None:
-        sample.shrink()
+        sample.prune()
         self.sample = sample
         self.rows = rows = sample.rows
         drawn = rows["event_rank"] < sample.event_bound
@@ -80,7 +80,8 @@ class TopKeys:
         keys = np.empty(len(View) * len(self.rows), TOP_KEY)
         two_rows = 1.5 * float(self.weights[self.weights > 0].min())
         bounds = self.sample.event_bound, self.sample.flow_bound
-        return keys[: _native.find_top_keys(self.rows.data, *bounds, two_rows, 2, keys.data)].copy()
+        found = _native.find_top_keys(self.rows.data, *bounds, two_rows, 2, keys.data)
+        return keys[:found]
 
 
 def _typical(weights: NDArray[np.float64]) -> float:

@@ -34,6 +34,11 @@ def caution(windows: int) -> float:
     return 1 + 6 / max(windows, 1)
 
 
+def inexperience(windows: int) -> float:
+    """Widens any spread at the very start, when a rare burst is unlikely to have been seen."""
+    return max(1, 10 / max(windows, 1))
+
+
 class KeyBaseline:
     """The mean and variance of a value for each prominent key. Any other key's are zero."""
 

@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.monitor.baselines import Floats, KeyBaseline, Keys, Rates, caution, stored_floats
+from entrosketch.monitor.baselines import (
+    Floats,
+    KeyBaseline,
+    Keys,
+    Rates,
+    caution,
+    inexperience,
+    stored_floats,
+)
 from entrosketch.monitor.top_keys import TopKeys, View
 
 _CROWD_VIEWS = View.PAIR + 1
@@ -67,7 +75,7 @@ class CrowdBaseline:
     def compare(self, crowds: Crowds, windows: int) -> Growth:
         growth = self._growth(crowds, windows)
         churn = np.maximum(1, np.sqrt(self._peaks) / _ORDINARY_PEAK)
-        return growth._replace(scores=growth.scores / churn[crowds.series])
+        return growth._replace(scores=growth.scores / churn[crowds.series] / inexperience(windows))
 
     def learn(self, crowds: Crowds, windows: int) -> None:
         if windows >= 2:

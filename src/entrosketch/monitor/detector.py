@@ -21,14 +21,14 @@ from entrosketch.monitor.shifts import Entropies, EntropyBaseline, Expected, Sha
 from entrosketch.monitor.top_keys import TopKeys, View
 
 FEWEST_EVENTS = 20
-LEARNING_WINDOWS = 8
+LEARNING_WINDOWS = 5
 # After so many windows an episode becomes the new normal.
 ACCEPT_SHIFT, ACCEPT_ATTACK = 60, 180
 
 # In spreads, for the first, second and later windows of a run above the last figure.
 _THRESHOLDS = np.array([8.0, 5.5, 4.0])
 _HELD = len(_THRESHOLDS) - 1
-_LEAST_EXCESS = 0.02
+_LEAST_EXCESS = 0.03
 _FEWEST_PEERS = 10
 # With no growth in share to go by, this much of a shifted window must be new traffic to a target.
 _LEAST_SURGE = 1 / 3
@@ -177,7 +177,9 @@ class Detector:
         self, seen: Evidence, top: TopKeys, shifts: Floats, growth: Growth
     ) -> list[Finding]:
         crowded = top.keys["peers"][seen.crowds.places] >= _FEWEST_PEERS
-        grown = crowded & (growth.excess >= self._least_excess)
+        # Traffic added to a key wins it share only from what the others had.
+        others = np.maximum(1 - seen.crowds.shares + growth.excess, 0.1)
+        grown = crowded & (growth.excess >= self._least_excess * others)
         entries = self._sure(seen.crowds, growth, grown, shifts)
         shifted = bool((shifts >= self._thresholds[self._shift_runs]).any())
         if shifted and not len(entries) and self._sources_moved(shifts):

@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from entrosketch.monitor.baselines import Floats, KeyBaseline, Keys, Rates, caution, stored_floats
+from entrosketch.monitor.baselines import (
+    Floats,
+    KeyBaseline,
+    Keys,
+    Rates,
+    caution,
+    inexperience,
+    stored_floats,
+)
 from entrosketch.monitor.top_keys import TopKeys, View
 
 # All in bits.
@@ -70,7 +78,7 @@ class EntropyBaseline:
         high = self._mean / (1 - lost) + np.maximum(growth, 0)
         low, high = low * (1 - gained), high * (1 - gained) + _most_added(gained)
         variance = np.maximum(self._variance * caution(windows), _SPREAD_OF_ONE_EVENT**2 / rows)
-        spread = np.sqrt(variance + now.errors**2 + _LEAST_SPREAD**2)
+        spread = np.sqrt(variance + now.errors**2 + _LEAST_SPREAD**2) * inexperience(windows)
         mean = self._mean.copy()
         return Expected(mean, np.minimum(low, mean), np.maximum(high, mean), spread)
 

@@ -1,0 +1,48 @@
+"""Generated traffic through a monitor."""
+
+import numpy as np
+
+from entrosketch.monitor import Monitor
+from entrosketch.monitor.generator import PCAP_HEADER, START, columns, in_time, pcap_records
+from entrosketch.monitor.results import SECOND
+
+WINDOW = 10 * SECOND
+FEATURES = ["src_ip", "dst_ip", "dst_port"]
+
+
+def traffic_monitor(**options):
+    return Monitor(FEATURES, source="src_ip", target="dst_ip", port="dst_port", **options)
+
+
+def traffic(site, count, extra=None, during=(), first=0):
+    """Each window's packets; in the windows of `during`, `extra(usual_count)` is added."""
+    for index in range(first, first + count):
+        rows = site.window()
+        if index in during:
+            rows = np.concatenate([rows, extra(len(rows))])
+        yield in_time(rows, index, WINDOW, site.random)
+
+
+def feed(monitor, batches, flush=True):
+    windows = []
+    for rows in batches:
+        table = columns(rows)
+        windows += monitor.update(table, table["time"])
+    return windows + (monitor.flush() if flush else [])
+
+
+def at_share(make, share):
+    return lambda usual: make(round(usual * share / (1 - share)))
+
+
+def number_of(time):
+    return (time - START) // WINDOW
+
+
+def alarmed(windows):
+    return [number_of(window.start) for window in windows if window.alarm]
+
+
+def write_capture(path, batches):
+    path.write_bytes(PCAP_HEADER + b"".join(map(pcap_records, batches)))
+    return path

@@ -1,0 +1,202 @@
+import csv
+import datetime as dt
+import gzip
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from entrosketch.cli.main import main
+from entrosketch.monitor import Watch, demo
+from entrosketch.monitor.generator import PCAP_HEADER, Site, pcap_records
+from experiments.attacks import text_of
+from tests.monitor.support import FEATURES, traffic, write_capture
+from tests.support import bits_of_keys, shared
+
+
+@pytest.fixture(scope="module")
+def flooded():
+    site = Site(0, rate=400, servers=20, bursts=0, downloads=0)
+    batches = traffic(site, 18, lambda n: site.flood(n, site.hosts[9]), range(11, 14))
+    return np.concatenate(list(batches)), text_of(site.hosts[9])
+
+
+@pytest.fixture
+def watch(capsys):
+    def run(*arguments, status=0):
+        assert main(["watch", *map(str, arguments)]) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def lines(output):
+    return [json.loads(line) for line in output.out.splitlines()]
+
+
+def write_table(path, rows, header, time):
+    with path.open("w") as table:
+        print(header, file=table)
+        for row in rows:
+            fields = time(int(row["time"])), text_of(row["src_ip"]), text_of(row["dst_ip"])
+            print(*fields, row["dst_port"], sep=",", file=table)
+    return path
+
+
+def test_the_three_outputs(flooded, tmp_path, watch):
+    rows, victim = flooded
+    path = write_capture(tmp_path / "flood.pcap", [rows])
+    windows = lines(watch(path, "--json"))
+    first = rows[: windows[0]["events"]]
+    assert (windows[0]["start"], windows[0]["end"]) == (1_767_268_800, 1_767_268_810)
+    assert (windows[0]["time"], windows[0]["unit"]) == ("2026-01-01T12:00:00Z", "bits")
+    exact = {name: bits_of_keys(first[name].tolist()) for name in FEATURES}
+    assert windows[0]["entropy"] == pytest.approx(exact)
+    alarms = [w["alarm"] and (w["alarm"]["kind"], w["alarm"]["target"]) for w in windows]
+    assert alarms == [None] * 11 + [("flood", victim)] * 3 + [None] * 4
+    assert windows[16]["ended"][0]["end"] == windows[13]["end"]
+
+    table = list(csv.DictReader(io.StringIO(watch(path, "--csv").out)))
+    assert [float(row["dst_ip"]) for row in table] == [w["entropy"]["dst_ip"] for w in windows]
+    assert (table[11]["alarm"], table[11]["target"]) == ("flood", victim)
+
+    text = watch(path, "--base", "e").out
+    assert "src_ip (nats)" in text
+    assert text.count(f"flood on {victim}") == 4
+
+
+@pytest.mark.parametrize(
+    ("header", "time", "flags"),
+    [
+        ("ts,src_ip,dst_ip,dst_port", lambda ns: f"{ns / 1e9:.6f}", ""),
+        ("Timestamp,Source IP,Destination IP,Destination Port", lambda ns: ns // 10**6, ""),
+        (
+            "when,a,b,c",
+            lambda ns: f"{dt.datetime.fromtimestamp(ns // 10**9 + 3600, dt.UTC):%d/%m/%y %H:%M:%S}",
+            "--time=when|--source=a|--target=3|--port=c|--timezone=+01:00|"
+            "--time-format=%d/%m/%y %H:%M:%S",
+        ),
+    ],
+)
+def test_a_table_gives_what_its_capture_gives(flooded, tmp_path, watch, header, time, flags):
+    def summary(output):
+        return [
+            (w["start"], list(w["entropy"].values()), w["alarm"] and w["alarm"]["target"])
+            for w in lines(output)
+        ]
+
+    table = write_table(tmp_path / "flows.csv", flooded[0], header, time)
+    capture = write_capture(tmp_path / "flood.pcap", [flooded[0]])
+    found = summary(watch(table, "--json", *filter(None, flags.split("|"))))
+    assert found == summary(watch(capture, "--json"))
+
+
+def test_several_sources_are_read_in_order_of_time(flooded, tmp_path):
+    def summary(files):
+        watch = Watch(files)
+        found = [(w.start, w.events, w.sketches, w.alarm and w.alarm.target) for w in watch]
+        assert watch.skipped == {}
+        return found
+
+    rows = flooded[0]
+    whole = summary(write_capture(tmp_path / "whole.pcap", [rows]))
+    rotated = [
+        write_capture(tmp_path / f"{i}.pcap", [p]) for i, p in enumerate(np.array_split(rows, 3))
+    ]
+    rotated[0].write_bytes(gzip.compress(rotated[0].read_bytes()))
+    (tmp_path / "empty").touch()
+    assert summary([tmp_path / "empty", *rotated[::-1]]) == whole
+    tap = write_capture(tmp_path / "tap.pcap", [rows[::2]])
+    log = write_table(tmp_path / "log.csv", rows[1::2], "time,src,dst,dport", str)
+    assert summary([tap, log]) == whole
+
+
+def test_a_pipe_gives_each_window_as_it_closes(flooded):
+    command = [sys.executable, "-m", "entrosketch", "watch", "-", "--json"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write(PCAP_HEADER + pcap_records(flooded[0][:700]))
+        process.stdin.flush()
+        first = json.loads(process.stdout.readline())
+        rest = process.communicate(timeout=60)[0].splitlines()
+    assert first["events"] + sum(json.loads(line)["events"] for line in rest) == 700
+
+
+@pytest.mark.parametrize(
+    ("name", "window", "windows", "events", "total"),
+    [
+        ("pcap/tls2.pcap", "10s", 16, 7451, 7451),
+        ("pcap/raw_ip.pcap", "10s", 3, 100, 100),
+        ("pcap/pcapng-example.pcapng", "10s", 5, 58, 58),
+        ("logs/apache_combined.log", "10s", 504, 10_000, 10_000),
+        ("logs/apache_common.log", "1h", 84, 10_000, 10_000),
+        ("flows/nfdump_tls2.csv", "1m", 4, None, 7451),
+        ("flows/zeek_conn.log", "1h", 2, 13, 13),
+        ("flows/zeek_conn.jsonl", "10s", 1, 2, 2),
+    ],
+)
+def test_real_files_need_no_flags(name, window, windows, events, total):
+    watch = Watch(shared(f"data/{name}"), window=window)
+    found = list(watch)
+    assert (len(found), sum(window.total for window in found)) == (windows, total)
+    assert events in (None, sum(window.events for window in found))
+    assert "late events" not in watch.skipped
+    # One visitor fetching a hundred slides in a minute is the only thing out of the ordinary.
+    assert {e.source for e in watch.monitor.episodes} <= {"198.18.0.97"}
+
+
+def test_absurd_times_are_counted(watch):
+    notes = watch(shared("data/pcap/pcapng-example.pcapng")).err
+    assert "skipped events with no time: 100" in notes
+    assert "skipped events with a stray time: 1" in notes
+
+
+def test_a_file_in_reverse_order_says_what_to_do(flooded, tmp_path, watch):
+    path = write_capture(tmp_path / "reversed.pcap", [flooded[0][::-1]])
+    assert "sort the input by time" in watch(path).err
+
+
+def test_a_typed_time_column_is_found_whatever_its_name(tmp_path):
+    table = pa.table({"seen": np.arange(40).astype("M8[s]"), "user": np.arange(40) % 4})
+    pq.write_table(table, tmp_path / "t.parquet")
+    assert [w.entropy["user"].value for w in Watch(tmp_path / "t.parquet", window="20s")] == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("user,n\na,1\nb,2\n", "", "name it with --time"),
+        ("time,user\n2026-01-01,a\n01/02/2026,b\n", "", "line 3, column 'time': the date in"),
+        ("time,user,n\n2026-01-01,a,1\n2026-01-01,b,-2\n", "--weight n", "line 3, column 'n'"),
+        ("time,user\n2026-01-01,a\n", "--key usr", "Did you mean 'user'"),
+        ("time,user\n2026-01-01,a\n", "--window 10", "needs a number and a unit"),
+        ("time,user\n2026-01-01,a\n", "--timezone Mars/Olympus", "unknown time zone"),
+        ("time,user\n2026-01-01,a\n", "--json --csv", "choose one"),
+        ("time,user\n2026-01-01,a\n", "--report {}", "this is an input too"),
+        ('{"time": 1767268800, "user": 1}\n', "--key usr", "no column 'usr'"),
+        ("", "", "nothing to watch"),
+    ],
+)
+def test_faults_are_named(tmp_path, watch, content, flags, message):
+    path = tmp_path / "input"
+    path.write_text(content)
+    assert message in watch(path, *flags.format(path).split(), status=1).err
+
+
+def test_keys_stay_text_in_a_terminal_and_a_spreadsheet(tmp_path, watch):
+    keys = [*(f"user{i % 50}" for i in range(1200)), *["=1+1\x1b[2J"] * 100]
+    path = tmp_path / "users.jsonl"
+    path.write_text("".join(json.dumps({"user": key}) + "\n" for key in keys))
+    assert "towards =1+1\\x1b[2J" in watch(path, "--window", "100events").out
+    assert ",shift,'=1+1\\x1b[2J," in watch(path, "--window", "100events", "--csv").out
+
+
+def test_the_demo_finds_its_flood_and_ignores_its_download(tmp_path):
+    outcome = demo.watch_generated_capture(tmp_path / "report.html")
+    truth = "flood", outcome.victim, outcome.flood_start, outcome.flood_end
+    assert [(e.kind, e.target, e.start, e.end) for e in outcome.episodes] == [truth]
+    assert outcome.victim in (tmp_path / "report.html").read_text()

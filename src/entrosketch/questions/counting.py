@@ -149,7 +149,7 @@ class _Reader:
                 return hash_parsed(array, parser.kind, self._seed)
             except UnparsedError as error:
                 raise InputError(
-                    f"{self._name}: {batch.locate(error.row)}: {error} in column {name!r} "
+                    f"{self._name}, {batch.locate(error.row)}: {error} in column {name!r} "
                     f"is not a {parser.kind}, {parser.reason}"
                 ) from None
         try:

@@ -53,7 +53,7 @@ def _summary(manifest: Any, stored: list[memoryview]) -> Summary:
         by=tuple(_all(str, manifest["by"])),
     )
     rows, terms = manifest["groups"], question.term_count
-    _require(terms > 0 and len(stored) == len(rows) * terms)
+    _require(terms > 0 and all(question.keys) and len(stored) == len(rows) * terms)
     _require(bool(question.by) or [row[0] for row in rows] == [UNGROUPED])
     blank = sketch_class(storage.Family(manifest["family"]))(**manifest["parameters"])
     summary = Summary(question, blank)

@@ -14,7 +14,7 @@ from entrosketch.questions.question import ROW_NUMBER, Question
 from entrosketch.questions.summary import Summary
 from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.entropy_sketch import EntropySketch, ExactCounter
-from entrosketch.sources.base import ReadOptions, Source
+from entrosketch.sources.base import ReadOptions, Source, folded
 from entrosketch.sources.opening import expand_paths, open_source
 
 DEFAULT_MAX_MEMORY = 10**9
@@ -57,16 +57,20 @@ def summarize(
         raise InputError("no files to read")
 
     run: _Run | None = None
-    for path in paths:
+    passed_over: list[str] = []
+    for number, path in enumerate(paths, 1):
         with open_source(path, options) as source:
-            if not source.columns and (run is not None or path != paths[-1]):
-                continue  # an empty file among others
+            if (source.blank or not source.columns) and (run or number < len(paths)):
+                passed_over += source.warnings
+                continue
             if run is None:
                 typed = _first_typed(paths) if len(paths) > 1 else None
                 run = _Run(asked, source, blank, max_memory, asked.parsers(source, typed))
             run.read(source, progress)
     assert run is not None
-    return run.finish()
+    summary = run.finish()
+    summary.warnings += passed_over
+    return summary
 
 
 class _Asked:
@@ -145,7 +149,7 @@ class _Run:
     ) -> None:
         self._asked = asked
         self._columns = asked.columns_of(first)
-        self._first_columns = {name.strip().casefold() for name in first.columns}
+        self._first_columns = set(map(folded, first.columns))
         self._summary = Summary(asked.question(first), blank)
         self._counter = Counter(self._summary, parsers, max_memory)
         self._unseen: dict[str, InputError] | None = None
@@ -165,9 +169,9 @@ class _Run:
 
     def _doubts(self, source: Source, names: dict[str, str]) -> Iterable[str]:
         for name, own in names.items():
-            if not (name.isdecimal() or own.isdecimal()) and name.casefold() != own.casefold():
+            if not (name.isdecimal() or own.isdecimal()) and folded(name) != folded(own):
                 yield f"{source.name}: its column {own!r} was counted as {name!r}"
-        extra = [c for c in source.columns if c.strip().casefold() not in self._first_columns]
+        extra = [c for c in source.columns if folded(c) not in self._first_columns]
         if extra and not self._asked.keys:
             yield f"{source.name}: not in the first file, so left out: {', '.join(extra)}"
 

@@ -14,6 +14,7 @@ from entrosketch.questions.answer import Answer, conditional
 from entrosketch.questions.question import Question, joined
 from entrosketch.sketches import storage
 from entrosketch.sketches.base import Sketch
+from entrosketch.sources.base import folded
 
 UNNAMED = Question(keys=((),))
 """The question of a sketch that was saved on its own."""
@@ -192,7 +193,7 @@ def merge_files(paths: Sequence[StrPath], minus: Sequence[StrPath] = ()) -> Summ
 
 
 def _folded(names: Sequence[str]) -> tuple[str, ...]:
-    return tuple(name.strip().casefold() for name in names)
+    return tuple(map(folded, names))
 
 
 def _matching_keys(ours: Question, theirs: Question) -> list[int]:

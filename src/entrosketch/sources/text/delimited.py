@@ -93,6 +93,8 @@ class DelimitedSource(ScannedSource):
 class EmptySource(DelimitedSource):
     """A text with nothing in it has every column, so that an empty day's log spoils no month."""
 
+    blank = True
+
     def resolve(self, column: str | int) -> str:
         return str(column)
 

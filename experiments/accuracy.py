@@ -1,0 +1,123 @@
+"""EntropySketch's error and coverage over many seeds, through the real hash.
+
+Goals: cells × mean square error at most 3.3 nats², and 95% intervals that cover 94% or more.
+All streams are generated, except the word counts, which are read from the file given.
+"""
+
+import argparse
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import print_table
+from entrosketch import EntropySketch
+
+
+class Stream(NamedTuple):
+    """Distinct keys with their weights; and keys that were added first and deleted last."""
+
+    keys: Any
+    weights: np.ndarray | None = None
+    deleted: np.ndarray | None = None
+
+    def nats(self) -> float:
+        if self.weights is None:
+            return math.log(len(self.keys))
+        shares = self.weights / self.weights.sum()
+        return float(-(shares * np.log(shares)).sum())
+
+
+class Outcome(NamedTuple):
+    trials: int
+    scaled_mse: float
+    scaled_mse_error: float
+    bias: float
+    coverage: float
+    exact_share: float
+
+
+def uniform(count: int, stride: int = 1) -> Stream:
+    return Stream(np.arange(count) * stride)
+
+
+def zipf(exponent: float, count: int = 100_000) -> Stream:
+    return Stream(np.arange(count), (1e12 / np.arange(1, count + 1) ** exponent).astype(np.int64))
+
+
+def dominant(share: float, count: int = 100_000) -> Stream:
+    return Stream(
+        np.arange(count + 1), np.array([round(count * share / (1 - share))] + [1] * count)
+    )
+
+
+def after_deletion(left: int, added: int) -> Stream:
+    return Stream(np.arange(left), deleted=np.arange(left, added))
+
+
+def word_counts(path: Path) -> Stream:
+    import pyarrow as pa
+
+    words, counts = zip(*map(str.split, path.read_text("utf-8-sig").splitlines()), strict=True)
+    return Stream(pa.array(words), np.array(counts, np.int64))
+
+
+def measure(stream: Stream, cells: int, trials: int) -> Outcome:
+    """Seeds are 0, 1, 2 and so on: the ones that users pick."""
+    truth = stream.nats()
+    errors, covered, exact = np.empty(trials), 0, 0
+    for seed in range(trials):
+        sketch = EntropySketch(cells, seed)
+        if stream.deleted is not None:
+            sketch.update(stream.deleted)
+        sketch.update(stream.keys, stream.weights)
+        if stream.deleted is not None:
+            sketch.update(stream.deleted, -1)
+        result = sketch.entropy(math.e)
+        errors[seed] = result.value - truth
+        covered += result.low - 1e-9 <= truth <= result.high + 1e-9
+        exact += result.exact
+    scaled = cells * errors**2
+    spread = scaled.std() / math.sqrt(trials)
+    return Outcome(trials, scaled.mean(), spread, errors.mean(), covered / trials, exact / trials)
+
+
+def cases(words: Path | None) -> Iterator[tuple[str, Callable[[], Stream], int, int]]:
+    """A name, a stream, the cells and the trials."""
+    for count in (1, 10, 1024, 1025, 2000, 10**4, 10**5, 10**6, 10**7):
+        yield f"uniform, {count:,} keys", partial(uniform, count), 4096, 4000
+    for stride in (2**12, 2**32):
+        name = f"uniform, 100,000 keys with stride 2^{stride.bit_length() - 1}"
+        yield name, partial(uniform, 10**5, stride), 4096, 4000
+    for exponent in (0.8, 1.0, 1.2, 1.5, 2.0):
+        yield f"Zipf {exponent}, 100,000 keys", partial(zipf, exponent), 4096, 4000
+    for share in (0.5, 0.99):
+        yield f"one key has {share:.0%}, 100,000 the rest", partial(dominant, share), 4096, 4000
+    if words:
+        yield "real word counts", partial(word_counts, words), 4096, 4000
+    for left in (2, 10, 24, 100, 10_000):
+        added = max(100 * left, 2000)
+        yield f"{left:,} left of {added:,} keys", partial(after_deletion, left, added), 4096, 4000
+    for cells in (16, 64, 256, 1000):
+        yield "uniform, 100,000 keys", partial(uniform, 10**5), cells, 10_000
+    yield "uniform, 1,000,000 keys", partial(uniform, 10**6), 65_536, 2000
+
+
+def _row(case: tuple[str, Callable[[], Stream], int, int]) -> list[str]:
+    name, make, cells, trials = case
+    result = measure(make(), cells, trials)
+    mse = f"{result.scaled_mse:.2f} ± {result.scaled_mse_error:.2f}"
+    covered = "exact" if result.exact_share == result.coverage == 1 else f"{result.coverage:.1%}"
+    return [name, f"{cells:,}", f"{trials:,}", mse, f"{result.bias:+.4f}", covered]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--words", type=Path, help="a file with a word and its count on each line")
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(_row, cases(parser.parse_args().words)))
+    print_table(["stream", "cells", "trials", "cells × MSE, nats²", "bias, nats", "covered"], rows)

@@ -16,6 +16,7 @@ from entrosketch.errors import EntrosketchError
 COMMANDS = {
     "estimate": "measure the entropy of columns in files or a pipe",
     "merge": "add or subtract saved sketches",
+    "spikes": "measure the entropy and entropy rate of spike trains",
     "demo": "try it on generated data, beside the true answer",
 }
 

@@ -41,24 +41,24 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
 
 
-def add_size_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_size_options(
+    parser: argparse.ArgumentParser, cells: int = DEFAULT_CELLS
+) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("sketch", "Sketches merge only if these are the same.")
     size = group.add_mutually_exclusive_group()
-    size.add_argument(
-        "--cells", type=int, metavar="N", help=f"16 bytes each (default {DEFAULT_CELLS})"
-    )
+    size.add_argument("--cells", type=int, metavar="N", help=f"16 bytes each (default {cells})")
     size.add_argument("--error", type=positive, metavar="E", help="size the sketch for ±E instead")
     group.add_argument("--seed", type=int, metavar="N", help="of the hash (default 0)")
     return group
 
 
-def sized_sketch(arguments: argparse.Namespace) -> EntropySketch:
+def sized_sketch(arguments: argparse.Namespace, cells: int = DEFAULT_CELLS) -> EntropySketch:
     seed = arguments.seed or 0
     if arguments.error is not None:
         return EntropySketch.for_error(
             arguments.error, arguments.confidence, base=arguments.base, seed=seed
         )
-    return EntropySketch(DEFAULT_CELLS if arguments.cells is None else arguments.cells, seed)
+    return EntropySketch(cells if arguments.cells is None else arguments.cells, seed)
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

@@ -28,14 +28,12 @@ class Answer:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        entropy = self.entropy
         fields: dict[str, Any] = {"key": self.key}
         if self.given is not None:
             fields["given"] = self.given
         if self.group is not None:
             fields["group"] = dict(self.group)
-        fields |= {"entropy": entropy.value, "low": entropy.low, "high": entropy.high}
-        fields |= {"unit": entropy.unit, "exact": entropy.exact, "confidence": entropy.confidence}
+        fields |= self.entropy._fields()
         fields |= {"perplexity": self.perplexity, "events": self.events, "missing": self.missing}
         fields["total"] = self.total
         for name, other in self.related.items():

@@ -7,7 +7,7 @@ from entrosketch.errors import CorruptSketchError, EntrosketchError
 from entrosketch.questions.question import Question
 from entrosketch.questions.summary import UNGROUPED, UNNAMED, Group, Summary
 from entrosketch.sketches import storage
-from entrosketch.sketches.base import sketch_class
+from entrosketch.sketches.base import load_sketch, sketch_class
 from entrosketch.sketches.entropy_sketch import ExactCounter
 
 Field = TypeVar("Field")
@@ -35,7 +35,7 @@ def encode(summary: Summary) -> bytes:
 def decode(data: storage.Stored) -> Summary:
     family, body = storage.unseal(data)
     if family is not storage.Family.BUNDLE:
-        return Summary._of_bare_sketch(sketch_class(family).from_bytes(data))
+        return Summary._of_bare_sketch(load_sketch(data))
     manifest, sketches = storage.open_bundle(body)
     try:
         return _summary(manifest, sketches)

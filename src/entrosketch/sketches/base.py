@@ -17,10 +17,10 @@ from entrosketch._files import StrPath, replace_file
 from entrosketch._parallel import ordered_map
 from entrosketch.errors import CorruptSketchError, EntrosketchError, IncompatibleSketchError
 from entrosketch.sketches import storage
-from entrosketch.sketches.chunks import Chunk, chunks_of, hash_chunk
+from entrosketch.sketches.chunks import Chunk, chunks_of, hashed
 from entrosketch.sketches.keys import Hashes
 from entrosketch.sketches.result import Estimate
-from entrosketch.sketches.weights import Weights, as_weights
+from entrosketch.sketches.weights import Weights
 
 _CLASS_NAMES = {
     storage.Family.ENTROPY_SKETCH: "EntropySketch",
@@ -146,11 +146,7 @@ class Sketch(ABC):
         self._combine(whole, False)
 
     def _absorb_chunk(self, chunk: Chunk) -> None:
-        hashes = hash_chunk(chunk.keys, self._seed)
-        weights = None if chunk.weights is None else as_weights(chunk.weights)
-        if weights is not None and weights.present is not None:
-            hashes *= weights.present
-        self._absorb(hashes, weights)
+        self._absorb(*hashed(chunk, self._seed))
 
     def _sketch_of(self, chunks: Iterable[Chunk]) -> Self:
         scratch = self._scratch()
@@ -235,17 +231,15 @@ class Sketch(ABC):
     @classmethod
     def from_bytes(cls, data: storage.Stored) -> Self:
         """The reverse of `to_bytes`. It also takes a command's saved file of one sketch."""
-        family, body = storage.unseal(data)
-        if family is storage.Family.BUNDLE:
-            _, sketches = storage.open_bundle(body)
-            if len(sketches) != 1:
-                raise CorruptSketchError(
-                    f"this holds {len(sketches):,} sketches; open it with Summary.load"
-                )
-            family, body = storage.unseal(sketches[0])
+        family, body = _unseal_one(data)
         if family != cls._family:
-            found = _CLASS_NAMES.get(family, "a bundle")
-            raise CorruptSketchError(f"this was saved from {found}, not {cls.__name__}")
+            raise CorruptSketchError(
+                f"this was saved from {_CLASS_NAMES[family]}, not {cls.__name__}"
+            )
+        return cls._checked_from_body(body)
+
+    @classmethod
+    def _checked_from_body(cls, body: memoryview) -> Self:
         try:
             return cls._from_body(body)
         except ValueError as error:
@@ -294,6 +288,26 @@ def checked_integer(name: str, value: int, lowest: int, highest: int) -> int:
 
 def checked_seed(seed: int) -> int:
     return checked_integer("seed", seed, 0, 2**64 - 1)
+
+
+def load_sketch(data: storage.Stored) -> Sketch:
+    """One stored sketch of either family."""
+    family, body = _unseal_one(data)
+    return sketch_class(family)._checked_from_body(body)
+
+
+def _unseal_one(data: storage.Stored) -> tuple[storage.Family, memoryview]:
+    family, body = storage.unseal(data)
+    if family is storage.Family.BUNDLE:
+        _, sketches = storage.open_bundle(body)
+        if len(sketches) != 1:
+            raise CorruptSketchError(
+                f"this holds {len(sketches):,} sketches; open it with Summary.load"
+            )
+        family, body = storage.unseal(sketches[0])
+    if family not in _CLASS_NAMES:
+        raise CorruptSketchError("the list of sketches is malformed")
+    return family, body
 
 
 def sketch_class(family: storage.Family) -> type[Sketch]:

@@ -12,7 +12,7 @@ import numpy as np
 from entrosketch._arrow import is_arrow_array
 from entrosketch.errors import EntrosketchError
 from entrosketch.sketches.keys import Hashes, hash_keys, hash_tuples
-from entrosketch.sketches.weights import is_number
+from entrosketch.sketches.weights import Weights, as_weights, is_number
 
 # Small enough that a chunk's hashes stay in the processor's cache.
 CHUNK_ROWS = 1 << 16
@@ -38,9 +38,18 @@ class Rows:
         return Rows([column[rows] for column in self.columns])
 
 
-def hash_chunk(keys: Any, seed: int) -> Hashes:
+def hashed(chunk: Chunk, seed: int) -> tuple[Hashes, Weights | None]:
+    """A row whose weight is null comes out as a missing key."""
+    hashes = _hash_part(chunk.keys, seed)
+    weights = None if chunk.weights is None else as_weights(chunk.weights)
+    if weights is not None and weights.present is not None:
+        hashes *= weights.present
+    return hashes, weights
+
+
+def _hash_part(keys: Any, seed: int) -> Hashes:
     if isinstance(keys, Rows):
-        return hash_tuples([hash_chunk(column, seed) for column in keys.columns], seed)
+        return hash_tuples([_hash_part(column, seed) for column in keys.columns], seed)
     return hash_keys(keys, seed)
 
 
@@ -121,7 +130,7 @@ def _columns(values: Any) -> Iterator[Any]:
             yield part
 
 
-def _table(columns: list[Any]) -> Any:
+def one_or_rows(columns: list[Any]) -> Any:
     """One column stands for itself; several make tuples."""
     if not columns:
         raise TypeError("rows with no columns cannot be keys")
@@ -131,7 +140,7 @@ def _table(columns: list[Any]) -> Any:
 def _pandas_columns(values: Any, pandas: Any) -> Iterator[Any]:
     """Not by the Arrow protocol, which would add a frame's index and turn NaN weights to nulls."""
     if isinstance(values, pandas.DataFrame):
-        yield from map(_table, _aligned([_parts(column) for _, column in values.items()]))
+        yield from map(one_or_rows, _aligned([_parts(column) for _, column in values.items()]))
     elif isinstance(values.dtype, np.dtype):
         yield np.asarray(values)
     else:
@@ -155,7 +164,7 @@ def _arrow_columns(values: Any) -> Iterator[Any]:
         yield pa.array(values)
     elif hasattr(values, "schema") or hasattr(values, "columns"):
         for batch in pa.RecordBatchReader.from_stream(values):
-            yield _table(batch.columns)
+            yield one_or_rows(batch.columns)
     else:
         yield from pa.chunked_array(values).iterchunks()
 

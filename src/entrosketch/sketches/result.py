@@ -19,6 +19,11 @@ class Estimate:
     unit: str
     confidence: float
 
+    def _fields(self) -> dict[str, object]:
+        """An entropy as every command's JSON gives it."""
+        interval = {"entropy": self.value, "low": self.low, "high": self.high}
+        return interval | {"unit": self.unit, "exact": self.exact, "confidence": self.confidence}
+
     def __float__(self) -> float:
         return self.value
 

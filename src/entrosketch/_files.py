@@ -7,6 +7,11 @@ import stat
 StrPath = str | os.PathLike[str]
 
 
+def is_private(path: StrPath) -> bool:
+    """Whether only its owner may use a file."""
+    return not os.stat(path).st_mode & 0o077
+
+
 def replace_file(path: StrPath, data: bytes, *, private: bool = False) -> None:
     """Replace `path` with `data` atomically. A `private` file is for its owner alone."""
     try:

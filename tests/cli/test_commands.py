@@ -49,7 +49,9 @@ def test_save_merge_and_minus(table, tmp_path):
     sketch = EntropySketch()
     sketch.add("dee")
     sketch.save(own)
+    own.chmod(0o600)
     assert run_json("merge", day, own, "--save", both)[0]["entropy"] == 2
+    assert both.stat().st_mode & 0o777 == 0o600
     assert run_json("merge", both, "--minus", day)[0]["total"] == 1
 
     before = own.read_bytes()

@@ -2,6 +2,7 @@
 
 import argparse
 
+from entrosketch._files import is_private, replace_file
 from entrosketch.cli import options
 from entrosketch.cli.answers import print_summary
 from entrosketch.questions.summary import merge_files
@@ -22,5 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
         # A wrong --minus must fail before it can replace a good file.
         for _ in summary.answers():
             pass
-        summary.save(arguments.save)
+        # A private sketch holds a secret seed, and so does whatever it is merged into.
+        private = any(map(is_private, [*arguments.sketches, *arguments.minus]))
+        replace_file(arguments.save, summary.to_bytes(), private=private)
     print_summary(summary, arguments)

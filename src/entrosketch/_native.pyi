@@ -1,1 +1,9 @@
 """Types of the extension module; see native/binding/."""
+
+from typing_extensions import Buffer
+
+def project_keys(
+    keys: Buffer, delta: float, first: int, sums: Buffer, portable: bool, /
+) -> None: ...
+def sum_repeated_keys(keys: Buffer, /) -> int: ...
+def projection_kernel() -> str: ...

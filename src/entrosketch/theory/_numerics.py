@@ -1,0 +1,69 @@
+"""Small functions that keep their digits as delta goes to 0.
+
+The root finder is here because importing SciPy's takes longer than most estimates do.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+# Below this, a product with delta could underflow, and the limit at 0 is right to every digit.
+NEGLIGIBLE_DELTA = 1e-100
+
+
+def log1p_over(delta: float, x: ArrayLike) -> Floats:
+    """log(1 + delta x) / delta, which is x at delta = 0."""
+    x = np.asarray(x, dtype=float)
+    return x if delta < NEGLIGIBLE_DELTA else np.log1p(delta * x) / delta
+
+
+def expm1_over(delta: float, x: ArrayLike) -> Floats:
+    """(exp(delta x) - 1) / delta, which is x at delta = 0."""
+    x = np.asarray(x, dtype=float)
+    return x if delta < NEGLIGIBLE_DELTA else np.expm1(delta * x) / delta
+
+
+@functools.cache
+def gauss_legendre() -> tuple[Floats, Floats]:
+    """Nodes and weights for a mean over (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    return (nodes + 1) / 2, weights / 2
+
+
+def log_gamma_slope(x: float, step: float) -> float:
+    """(log Γ(x + step) - log Γ(x)) / step, for |step| up to about x/2.
+
+    Subtracting the two logarithms is what loses the geometric mean at small delta. The mean of
+    the derivative subtracts nothing.
+    """
+    from scipy.special import digamma
+
+    nodes, weights = gauss_legendre()
+    return float(weights @ digamma(x + step * nodes))
+
+
+def solve_increasing(f: Callable[[float], float], start: float, step: float) -> float:
+    """Where the increasing function `f` crosses 0, searching outward from `start`."""
+    a, f_a = start, f(start)
+    step = -step if f_a > 0 else step
+    b, f_b = a + step, f(a + step)
+    tolerance = abs(step) * 1e-9
+    while (f_a > 0) == (f_b > 0):
+        step *= 2
+        if not math.isfinite(b + step):
+            raise ArithmeticError("the function has no root")
+        a, f_a, b, f_b = b, f_b, b + step, f(b + step)
+    # False position. Halving the value at an end that stays put is the Illinois rule.
+    for _ in range(200):
+        if f_b == 0 or abs(b - a) <= tolerance + 1e-15 * abs(b):
+            break
+        c = b - (b - a) * (f_b / (f_b - f_a))
+        f_c = f(c)
+        a, f_a = (a, f_a / 2) if (f_c > 0) == (f_b > 0) else (b, f_b)
+        b, f_b = c, f_c
+    return b

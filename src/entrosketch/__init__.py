@@ -8,12 +8,14 @@ from entrosketch.errors import (
     NegativeWeightError,
     WeightOverflowError,
 )
+from entrosketch.sketches.compressed_counting import CompressedCounting
 from entrosketch.sketches.entropy_sketch import EntropySketch, entropy
 from entrosketch.sketches.result import Estimate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CompressedCounting",
     "CorruptSketchError",
     "EntropySketch",
     "EntrosketchError",

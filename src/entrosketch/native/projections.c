@@ -139,6 +139,24 @@ void project_keys(const WeightedKey *keys, size_t count, double delta, uint64_t 
     }
 }
 
+size_t gather_keys(WeightedKey *out, const uint64_t *hashes, const int64_t *wholes,
+                   const uint64_t *fractions, size_t count, ProjectionSum *total) {
+    const int64_t limit = INT64_C(1) << 53;
+    int128 whole = 0, fraction = 0;
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        const WeightedKey key = {hashes[i], wholes ? wholes[i] : 1, fractions ? fractions[i] : 0};
+        if (key.hash == 0) continue;
+        if (key.whole > limit || key.whole < -limit) return SIZE_MAX;
+        whole += key.whole;
+        fraction += key.fraction;
+        out[kept++] = key;
+    }
+    add_at_limb(total, fraction, 0);
+    add_at_limb(total, whole, 1);
+    return kept;
+}
+
 /* False, and no change, if the sum would not fit. */
 static bool add_weight(WeightedKey *into, const WeightedKey *key) {
     uint64_t fraction = into->fraction + key->fraction;
@@ -167,7 +185,6 @@ size_t sum_repeated_keys(WeightedKey *keys, size_t count) {
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
         const WeightedKey key = keys[i];
-        if (key.hash == 0) continue;
         size_t slot = key.hash & mask;
         for (int probe = 0; probe < MAX_PROBES; probe++, slot = (slot + 1) & mask) {
             if (!slots[slot] || keys[slots[slot] - 1].hash == key.hash) break;

@@ -28,8 +28,14 @@ void project_keys(const WeightedKey *keys, size_t count, double delta, uint64_t 
 /* The instruction set that project_keys chooses on this processor. */
 const char *projection_kernel(void);
 
-/* Gives each hash one entry with its net weight, in place, and drops the missing key (hash 0)
- * and whatever cancels. Returns the new count, or SIZE_MAX without memory. count < 2^31. */
+/* Pairs hashes with weights, leaving out the missing key (hash 0), and adds the weights to
+ * `total` in units of 2^-64. Without `wholes` each weight is 1; `fractions` may be NULL too.
+ * Returns how many were written, or SIZE_MAX if a weight is beyond 2^53. */
+size_t gather_keys(WeightedKey *out, const uint64_t *hashes, const int64_t *wholes,
+                   const uint64_t *fractions, size_t count, ProjectionSum *total);
+
+/* Gives each hash one entry with its net weight, in place, and drops whatever cancels.
+ * Returns the new count, or SIZE_MAX without memory. count < 2^31. */
 size_t sum_repeated_keys(WeightedKey *keys, size_t count);
 
 #endif

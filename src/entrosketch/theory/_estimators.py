@@ -95,6 +95,11 @@ def estimate_renyi(deviations: ArrayLike, delta: float, estimator: str = "power"
     return _ESTIMATORS[estimator]((1 - delta) * log1p_over(delta, deviations), delta)
 
 
+def bias(delta: float, k: int) -> float:
+    """How far the new estimator's Rényi entropy is too high on average, to first order in 1/k."""
+    return (3 - 2 * delta) / (2 * k)
+
+
 def variance(delta: float, k: int, estimator: str = "power") -> float:
     """The variance of an estimate of F(alpha), over F(alpha)².
 

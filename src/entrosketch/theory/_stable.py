@@ -6,6 +6,7 @@ Z = delta^(delta/alpha) (1 + delta s). The formulas here are arranged around s.
 
 import functools
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from entrosketch.errors import EntrosketchError
 from entrosketch.theory._checks import checked_delta, checked_positive
 from entrosketch.theory._numerics import Floats, expm1_over, gauss_legendre, log1p_over
 
-Seed = int | np.random.Generator | None
+Seed: TypeAlias = "int | np.random.Generator | None"  # quoted, as NumPy loads its generators late
 
 
 def sample(delta: float, size: int | tuple[int, ...], seed: Seed = None) -> Floats:

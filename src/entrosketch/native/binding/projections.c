@@ -35,6 +35,29 @@ static PyObject *py_project_keys(PyObject *Py_UNUSED(module), PyObject *argument
     return valid ? Py_NewRef(Py_None) : NULL;
 }
 
+static PyObject *py_gather_keys(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer out, hashes, wholes, fractions, total;
+    if (!PyArg_ParseTuple(arguments, "w*y*z*z*w*", &out, &hashes, &wholes, &fractions, &total)) {
+        return NULL;
+    }
+    Py_ssize_t count = hashes.len / 8;
+    PyObject *result = NULL;
+    if (buffer_holds(&hashes, count, 8, "hashes") &&
+        buffer_holds(&out, count * (Py_ssize_t)(sizeof(WeightedKey) / 8), 8, "keys") &&
+        buffer_holds(&total, PROJECTION_LIMBS, 8, "the total") &&
+        (!wholes.buf || buffer_holds(&wholes, count, 8, "weights")) &&
+        (!fractions.buf || buffer_holds(&fractions, count, 8, "fractions"))) {
+        size_t kept;
+        Py_BEGIN_ALLOW_THREADS
+        kept = gather_keys(out.buf, hashes.buf, wholes.buf, fractions.buf, (size_t)count, total.buf);
+        Py_END_ALLOW_THREADS
+        result = PyLong_FromSsize_t(kept == SIZE_MAX ? -1 : (Py_ssize_t)kept);
+    }
+    Py_buffer *views[] = {&out, &hashes, &wholes, &fractions, &total};
+    for (size_t i = 0; i < sizeof views / sizeof *views; i++) PyBuffer_Release(views[i]);
+    return result;
+}
+
 static PyObject *py_sum_repeated_keys(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Py_buffer keys;
     if (!PyArg_ParseTuple(arguments, "w*", &keys)) return NULL;
@@ -58,6 +81,7 @@ static PyObject *py_projection_kernel(PyObject *Py_UNUSED(module), PyObject *Py_
 
 static PyMethodDef functions[] = {
     {"project_keys", py_project_keys, METH_VARARGS, NULL},
+    {"gather_keys", py_gather_keys, METH_VARARGS, NULL},
     {"sum_repeated_keys", py_sum_repeated_keys, METH_VARARGS, NULL},
     {"projection_kernel", py_projection_kernel, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},

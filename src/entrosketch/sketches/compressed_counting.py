@@ -1,0 +1,206 @@
+"""The sketch of Ping Li's paper: maximally skewed stable random projections."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import struct
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from entrosketch.errors import EntrosketchError
+from entrosketch.sketches import projection_estimates as estimates
+from entrosketch.sketches.base import Sketch, checked_integer, checked_seed
+from entrosketch.sketches.keys import Hashes
+from entrosketch.sketches.projections import WEIGHT_BITS, Projections, read_integers
+from entrosketch.sketches.result import Estimate, check_confidence, from_nats
+from entrosketch.sketches.storage import Family
+from entrosketch.sketches.weights import Weights
+from entrosketch.theory._estimators import check_estimator
+
+DEFAULT_PROJECTIONS, MOST_PROJECTIONS = 1024, 2**22
+DEFAULT_DELTA, MOST_DELTA = 1e-6, 0.5
+
+_FRONT = struct.Struct("<QdIHH16s")  # seed, delta, k, zero bytes dropped, bytes kept, total
+_MOST_BYTES = 64
+
+
+class CompressedCounting(Sketch):
+    """The frequency moment F(1 - delta) and the Rényi, Tsallis and Shannon entropies.
+
+    Each distinct key costs k variates. The standard error of the Rényi entropy is
+    sqrt((3 - 2 delta) / k) nats for any stream. `delta` is from 0, the Shannon limit, to 0.5.
+
+    `estimator` is "power" (the paper's new one), "geometric", "harmonic", "minimum" or "mle".
+    `correct_bias` removes the power estimator's bias of about 1.5 / k nats.
+    """
+
+    __slots__ = ("_k", "_seed", "_state")
+    _family = Family.COMPRESSED_COUNTING
+
+    def __init__(
+        self, k: int = DEFAULT_PROJECTIONS, delta: float = DEFAULT_DELTA, seed: int = 0
+    ) -> None:
+        self._k = checked_integer("k", k, 1, MOST_PROJECTIONS)
+        self._seed = checked_seed(seed)
+        self._state = Projections(checked_delta(delta), [0] * self._k)
+
+    @property
+    def k(self) -> int:
+        return self._k
+
+    @property
+    def delta(self) -> float:
+        return self._state.delta
+
+    @property
+    def total(self) -> int | float:
+        """F1, the net weight of all keys: an int if it is whole."""
+        total = self._state.total
+        whole, fraction = divmod(total, 1 << WEIGHT_BITS)
+        return total / (1 << WEIGHT_BITS) if fraction else whole
+
+    def projections(self) -> NDArray[np.float64]:
+        """The paper's x_j. They tend to F1 as delta goes to 0; `deviations` keeps the digits."""
+        deviations, total = self._read()
+        if deviations is None:
+            return np.zeros(self._k)
+        scale: float = total * self.delta ** (self.delta / (1 - self.delta))
+        return scale * (1 + self.delta * deviations)
+
+    def deviations(self) -> NDArray[np.float64]:
+        """The d_j of x_j = F1 delta^(delta/alpha) (1 + delta d_j); zeros for an empty sketch."""
+        deviations, _ = self._read()
+        return np.zeros(self._k) if deviations is None else deviations
+
+    def moment(
+        self, estimator: str = "power", confidence: float = 0.95, *, correct_bias: bool = False
+    ) -> Estimate:
+        """F(alpha), the sum of every key's weight to the power alpha = 1 - delta."""
+        check_confidence(confidence)
+        lift = self._lift(estimator, correct_bias, of_moment=True)
+        deviations, total = self._read()
+        if deviations is None or self.delta == 0:
+            return Estimate(total, total, total, True, "", confidence)
+        renyi = estimates.renyi(deviations, self.delta, estimator, confidence, lift)
+        return Estimate(*estimates.moment(renyi, self.delta, total), False, "", confidence)
+
+    def renyi(
+        self,
+        base: float = 2,
+        confidence: float = 0.95,
+        *,
+        estimator: str = "power",
+        correct_bias: bool = False,
+    ) -> Estimate:
+        """The Rényi entropy of order 1 - delta."""
+        return self._entropy("renyi", base, confidence, estimator, correct_bias)
+
+    def tsallis(
+        self,
+        base: float = 2,
+        confidence: float = 0.95,
+        *,
+        estimator: str = "power",
+        correct_bias: bool = False,
+    ) -> Estimate:
+        """The Tsallis entropy of order 1 - delta, over log(base) so that it tends to Shannon's."""
+        return self._entropy("tsallis", base, confidence, estimator, correct_bias)
+
+    def entropy(
+        self,
+        base: float = 2,
+        confidence: float = 0.95,
+        *,
+        estimator: str = "power",
+        correct_bias: bool = False,
+    ) -> Estimate:
+        """The Shannon entropy of the keys' shares of the total. An empty sketch gives 0.
+
+        The value is the Rényi estimate, which is too high by about delta Var(log p) / 2. The
+        interval allows for the most that this can be, so above delta = 0.001 it widens quickly.
+        """
+        return self._entropy("shannon", base, confidence, estimator, correct_bias)
+
+    def _entropy(
+        self, kind: str, base: float, confidence: float, estimator: str, correct_bias: bool
+    ) -> Estimate:
+        lift = self._lift(estimator, correct_bias, of_moment=kind == "tsallis")
+        deviations, total = self._read()
+        if deviations is None:
+            return from_nats(0, 0, 0, base=base, confidence=confidence, exact=True)
+        nats = estimates.renyi(deviations, self.delta, estimator, confidence, lift)
+        if kind == "tsallis":
+            nats = estimates.tsallis(nats, self.delta)
+        elif kind == "shannon":
+            nats = estimates.shannon(nats, self.delta, total)
+        return from_nats(*nats, base=base, confidence=confidence)
+
+    def _lift(self, estimator: str, correct_bias: bool, *, of_moment: bool) -> float:
+        check_estimator(estimator, self._k)
+        if not correct_bias:
+            return 0.0
+        return estimates.bias_to_remove(self.delta, self._k, estimator, of_moment=of_moment)
+
+    def _read(self) -> tuple[NDArray[np.float64] | None, float]:
+        """The deviations and the total of one moment in time; (None, 0) when empty."""
+        sums, total = self._state.settled()
+        deviations = estimates.deviations_of(sums, total, self.delta)
+        return deviations, 0.0 if deviations is None else total / (1 << WEIGHT_BITS)
+
+    def __sizeof__(self) -> int:
+        return object.__sizeof__(self) + self._state.__sizeof__()
+
+    @property
+    def _missing(self) -> int:
+        return self._state.missing
+
+    @_missing.setter
+    def _missing(self, count: int) -> None:
+        self._state.missing = count
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"k": self._k, "delta": self.delta, "seed": self._seed}
+
+    def _absorb(self, hashes: Hashes, weights: Weights | None) -> None:
+        self._state.absorb(hashes, weights)
+
+    def _combine(self, other: Self, subtract: bool) -> None:
+        if subtract:
+            self._state.subtract(other._state)
+        else:
+            self._state.add(other._state)
+
+    def _body(self) -> bytes:
+        """Only the bytes in which some sum has a digit are stored."""
+        sums, total = self._state.settled()
+        bits = functools.reduce(operator.or_, sums)
+        dropped = max(0, (bits & -bits).bit_length() - 1) // 8
+        sums = [value >> 8 * dropped for value in sums]
+        width = max(map(int.bit_length, sums)) // 8 + 1
+        stored_total = total.to_bytes(16, "little", signed=True)
+        front = _FRONT.pack(self._seed, self.delta, self._k, dropped, width, stored_total)
+        return front + b"".join(value.to_bytes(width, "little", signed=True) for value in sums)
+
+    @classmethod
+    def _from_body(cls, body: memoryview) -> Self:
+        if len(body) < _FRONT.size:
+            raise ValueError("it has no parameters")
+        seed, delta, k, dropped, width, total = _FRONT.unpack_from(body)
+        if not 0 < width <= _MOST_BYTES - dropped or len(body) != _FRONT.size + k * width:
+            raise ValueError("its length does not match its parameters")
+        sketch = cls(k, delta, seed)
+        sums = [value << 8 * dropped for value in read_integers(bytes(body[_FRONT.size :]), width)]
+        sketch._state = Projections(sketch.delta, sums, read_integers(total, 16)[0])
+        return sketch
+
+
+def checked_delta(delta: float) -> float:
+    if not isinstance(delta, Real):
+        raise TypeError(f"delta must be a number, not {type(delta).__name__}")
+    if not 0 <= delta <= MOST_DELTA:
+        raise EntrosketchError(f"delta must be from 0 to {MOST_DELTA}, not {delta}")
+    return abs(float(delta))  # -0.0 would be stored as other bytes

@@ -15,6 +15,7 @@ from entrosketch.errors import EntrosketchError
 COMMANDS = {
     "estimate": "measure the entropy of columns in files or a pipe",
     "merge": "add or subtract saved sketches",
+    "plan": "show the size and memory that each sketch needs for a given error",
     "demo": "try it on generated data, beside the true answer",
 }
 

@@ -18,7 +18,8 @@ bool buffer_holds(const Py_buffer *view, Py_ssize_t count, size_t item_size, con
 static int (*const areas[])(PyObject *) = {
     register_keys,
     register_cells,
-    add_projections,
+    register_text,
+    register_projections,
     NULL,
 };
 

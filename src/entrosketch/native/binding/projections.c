@@ -87,4 +87,4 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
-int add_projections(PyObject *module) { return PyModule_AddFunctions(module, functions); }
+int register_projections(PyObject *module) { return PyModule_AddFunctions(module, functions); }

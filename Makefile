@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/entrosketch demo
 
 test: $(VENV)/installed $(VENV)/group-test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist loadfile
 
 lint: $(VENV)/installed $(VENV)/group-test $(VENV)/group-lint
 	$(BIN)/ruff check .

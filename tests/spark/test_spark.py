@@ -1,0 +1,171 @@
+import datetime as dt
+import os
+import subprocess
+import sys
+from collections import defaultdict
+from decimal import Decimal
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import entrosketch
+from entrosketch import EntropySketch, EntrosketchError, _spark_tasks
+from tests.support import program
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    program("java")
+    from benchmarks.spark_cluster import start_cluster
+
+    settings = {
+        "spark.sql.session.timeZone": "Asia/Kolkata",
+        "spark.sql.shuffle.partitions": "3",
+        "spark.sql.execution.arrow.maxRecordsPerBatch": "700",
+        # Short jobs never repay the optimising compiler.
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+    }
+    session = start_cluster(tmp_path_factory.mktemp("spark"), settings)
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def api(spark):
+    import entrosketch.spark
+
+    return entrosketch.spark
+
+
+def local(keys, weights=None, blank=None):
+    sketch = EntropySketch() if blank is None else blank.copy()
+    sketch.update(keys, weights)
+    return sketch
+
+
+def frame(spark, folder, table):
+    pq.write_table(table, folder / "rows.parquet")
+    return spark.read.parquet(str(folder / "rows.parquet"))
+
+
+@pytest.mark.parametrize("partitions", [1, 7])
+def test_any_partitioning_gives_the_bytes_of_one_process(spark, api, partitions):
+    rows = spark.range(20_000, numPartitions=partitions).where("id < 9000")  # leaves some empty
+    rows = rows.selectExpr("nullif(id % 3000, 5) as k", "id % 7 as j", "id / 8 - 3 as w")
+    ids = np.arange(9000)
+    keys = [None if k == 5 else k for k in (ids % 3000).tolist()]
+    plain = api.sketch_column(rows, "k")
+    assert (plain.to_bytes(), plain.missing) == (local(keys).to_bytes(), 3)
+    blank = entrosketch.CompressedCounting(32, seed=9)
+    joint = api.sketch_column(rows, ["k", "j"], "w", sketch=blank)
+    assert joint.to_bytes() == local(zip(keys, ids % 7, strict=True), ids / 8 - 3, blank).to_bytes()
+
+
+def test_every_key_type(spark, api, tmp_path):
+    paris = ZoneInfo("Europe/Paris")
+    columns = {
+        "byte": (pa.int8(), [-128, 7]),
+        "long": (pa.int64(), [2**63 - 1, 7]),
+        "float": (pa.float32(), [np.float32(0.1), -0.0]),
+        "double": (pa.float64(), [0.1, 1e300]),
+        "decimal": (pa.decimal128(38, 10), [Decimal("1.50"), Decimal(10**27)]),
+        "text": (pa.string(), ["007", "é"]),
+        "binary": (pa.binary(), [b"\xff\0", b"7"]),
+        "flag": (pa.bool_(), [True, False]),
+        "date": (pa.date32(), [dt.date(1500, 3, 1), dt.date(2024, 2, 29)]),
+        "instant": (
+            pa.timestamp("us", "UTC"),
+            [dt.datetime(2024, 10, 27, 2, 30, 0, 5, paris, fold=fold) for fold in (0, 1)],
+        ),
+        "clock": (pa.timestamp("us"), [dt.datetime(2024, 3, 31, 2, 30), dt.datetime(1969, 1, 1)]),
+        "list": (pa.list_(pa.int32()), [[1, 2], []]),
+        "struct": (pa.struct({"a": pa.int8(), "b": pa.string()}), [(1, "x"), (2, "y")]),
+    }
+    table = pa.table({name: pa.array(values, kind) for name, (kind, values) in columns.items()})
+    rows = frame(spark, tmp_path, table).selectExpr("*", "interval 90 seconds as span")
+    expected = zip(*(v for _, v in columns.values()), [dt.timedelta(seconds=90)] * 2, strict=True)
+    sketch = api.sketch_column(rows, rows.columns)
+    assert (sketch.to_bytes(), sketch.total) == (local(expected).to_bytes(), 2)
+
+
+def test_no_rows_give_an_empty_sketch(spark, api):
+    assert api.sketch_column(spark.range(0), "id").to_bytes() == EntropySketch().to_bytes()
+
+
+def test_a_task_that_fails_midway_is_counted_once(spark, api, tmp_path):
+    marker = tmp_path / "failed"
+
+    def fail_once(batches):
+        from pyspark import TaskContext
+
+        task = TaskContext.get()
+        for number, batch in enumerate(batches):
+            if (task.partitionId(), task.attemptNumber(), number) == (1, 0, 3):
+                marker.touch()
+                raise RuntimeError("planned failure")
+            yield batch
+
+    rows = spark.range(10_000, numPartitions=2).mapInArrow(fail_once, "id long")
+    assert api.sketch_column(rows, "id").to_bytes() == local(range(10_000)).to_bytes()
+    assert marker.exists()
+
+
+def test_daily_sketches_answer_any_range(spark, api, tmp_path):
+    first = dt.date(2026, 1, 1)
+    events = [(first + dt.timedelta(n % 5), ["a", "", None][n % 3], n % 2500) for n in range(9000)]
+    table = pa.table(list(zip(*events, strict=True)), names=["day", "a.site", "user"])
+    rows = frame(spark, tmp_path, table).repartition(3)
+    api.sketch_groups(rows, ["day", "`a.site`"], "user").write.parquet(str(tmp_path / "daily"))
+    daily = spark.read.parquet(str(tmp_path / "daily"))
+
+    middle = api.merge_column(daily.where("day between '2026-01-02' and '2026-01-04'"))
+    assert middle.to_bytes() == local(u for day, _, u in events if 2 <= day.day <= 4).to_bytes()
+    sites = api.with_entropy(api.merge_groups(daily, "`a.site`")).collect()
+    assert {row["a.site"] for row in sites} == {"a", "", None}
+    for row in sites:
+        expected = local(user for _, site, user in events if site == row["a.site"])
+        assert (bytes(row.sketch), row.total) == (expected.to_bytes(), 3000)
+        assert (row.entropy, row.unit) == (expected.entropy().value, "bits")
+    with pytest.raises(EntrosketchError, match="no sketches"):
+        api.merge_column(daily.limit(0))
+
+
+def test_wrong_columns_fail_before_any_job(spark, api):
+    rows = spark.range(1).selectExpr("id", "'x' as text", "array(id) as nested")
+    for call in (
+        lambda: api.sketch_column(rows, "id", "text"),
+        lambda: api.sketch_groups(rows, "nested", "id"),
+        lambda: api.with_entropy(rows, "id"),
+    ):
+        with pytest.raises(TypeError):
+            call()
+
+
+def test_groups_that_outgrow_a_task_are_handed_on_and_merged(monkeypatch):
+    monkeypatch.setattr(_spark_tasks, "_MOST_BYTES", 5000)
+    monkeypatch.setattr(_spark_tasks, "_OUTPUT_BYTES", 1000)
+    groups, keys = np.random.default_rng(0).integers(0, [[40], [500]], (2, 3000))
+    batches = pa.table({"c0": groups, "c1": keys}).to_batches(100)
+    job = _spark_tasks.Job(EntropySketch(64), 1, weighted=False)
+    parts = pa.Table.from_batches(_spark_tasks.sketch_grouped_rows(job, 1, batches))
+    assert len(parts) > 400
+    found = defaultdict(list)
+    for batch in _spark_tasks.merge_sorted_groups(parts.sort_by("c0").to_batches(17)):
+        for row in batch.to_pylist():
+            found[row["c0"]].append(row["c1"])
+    assert found == {g: [local(keys[groups == g], blank=job.blank).to_bytes()] for g in range(40)}
+
+
+@pytest.mark.parametrize(
+    ("hidden", "advice"), [("pyspark", 'pip install ".[spark]"'), ("grpc", "default-jre-headless")]
+)
+def test_what_is_absent_is_named(hidden, advice):
+    code = f"import sys; sys.modules[{hidden!r}] = None; import entrosketch.spark"
+    bare = {"PATH": str(Path(sys.executable).parent), "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", code], env=bare, capture_output=True, text=True)
+    assert advice in done.stderr.splitlines()[-1]

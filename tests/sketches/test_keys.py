@@ -3,6 +3,7 @@ import enum
 import ipaddress
 import uuid
 from decimal import Decimal
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import duckdb
@@ -222,6 +223,9 @@ TABLE = pa.table({"word": WORDS, "number": range(6)})
         lambda: pl.Series(WORDS, dtype=pl.Categorical),
         lambda: pl.Series(WORDS, dtype=pl.Object),
         lambda: duckdb.from_arrow(TABLE).select("word"),
+        lambda: pl.LazyFrame({"word": WORDS}),
+        lambda: SimpleNamespace(__arrow_c_stream__=TABLE["word"].__arrow_c_stream__),
+        lambda: SimpleNamespace(__arrow_c_array__=pa.array(WORDS).__arrow_c_array__),
     ],
 )
 def test_every_container_of_a_column(make):

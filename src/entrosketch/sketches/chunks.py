@@ -17,6 +17,8 @@ from entrosketch.sketches.weights import Weights, as_weights, is_number
 # Small enough that a chunk's hashes stay in the processor's cache.
 CHUNK_ROWS = 1 << 16
 
+_ARROW_SIGNS = ("__arrow_c_stream__", "__arrow_c_array__", "collect_batches")
+
 
 class Chunk(NamedTuple):
     """Each part is a list, a NumPy array, an Arrow array or `Rows`."""
@@ -74,7 +76,7 @@ def chunks_of(keys: Any, weights: Any) -> Iterator[Chunk]:
 
 
 def _is_collection(value: object) -> bool:
-    protocols = ("__getitem__", "__arrow_c_stream__", "__arrow_c_array__")
+    protocols = ("__getitem__", *_ARROW_SIGNS)
     if isinstance(value, np.generic):
         return False
     return isinstance(value, Iterable) or any(hasattr(value, name) for name in protocols)
@@ -122,7 +124,7 @@ def _columns(values: Any) -> Iterator[Any]:
         yield values
     elif pandas is not None and type(values).__module__.startswith("pandas"):
         yield from _pandas_columns(values, pandas)
-    elif hasattr(values, "__arrow_c_stream__") or hasattr(values, "__arrow_c_array__"):
+    elif any(hasattr(values, name) for name in _ARROW_SIGNS):
         yield from _arrow_columns(values)
     else:
         items = iter(values)
@@ -158,15 +160,22 @@ def _arrow_columns(values: Any) -> Iterator[Any]:
 
     if isinstance(values, pa.ChunkedArray):
         yield from values.iterchunks()
+    elif hasattr(values, "collect_batches"):  # a Polars query
+        for frame in values.collect_batches():
+            yield from _arrow_columns(frame)
     elif type(values).__module__.startswith("polars") and not _has_arrow_type(values):
         yield from _columns(iter(values) if hasattr(values, "dtype") else _polars_rows(values))
     elif not hasattr(values, "__arrow_c_stream__"):
         yield pa.array(values)
-    elif hasattr(values, "schema") or hasattr(values, "columns"):
-        for batch in pa.RecordBatchReader.from_stream(values):
-            yield one_or_rows(batch.columns)
     else:
-        yield from pa.chunked_array(values).iterchunks()
+        try:
+            batches = None if hasattr(values, "dtype") else pa.RecordBatchReader.from_stream(values)
+        except pa.ArrowInvalid:  # a stream of plain arrays
+            batches = None
+        if batches is None:
+            yield from pa.chunked_array(values).iterchunks()
+        else:
+            yield from (one_or_rows(batch.columns) for batch in batches)
 
 
 def _has_arrow_type(values: Any) -> bool:

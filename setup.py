@@ -5,6 +5,17 @@ from glob import glob
 from setuptools import Extension, setup
 
 NATIVE = "src/entrosketch/native"
+# Stored values must not depend on the compiler, so it may not fuse or reorder floating-point
+# operations.
+FLAGS = [
+    "-std=c11",
+    "-O3",
+    "-ffp-contract=off",
+    "-fno-fast-math",
+    "-fvisibility=hidden",
+    "-Wall",
+    "-Wextra",
+]
 
 setup(
     ext_modules=[
@@ -14,17 +25,7 @@ setup(
             depends=sorted(glob(f"{NATIVE}/**/*.h", recursive=True)),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             py_limited_api=True,
-            # Stored values must not depend on the compiler, so it may not fuse or reorder
-            # floating-point operations.
-            extra_compile_args=[
-                "-std=c11",
-                "-O3",
-                "-ffp-contract=off",
-                "-fno-fast-math",
-                "-fvisibility=hidden",
-                "-Wall",
-                "-Wextra",
-            ],
+            extra_compile_args=FLAGS,
         )
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},

@@ -14,7 +14,8 @@ import pytest
 
 import entrosketch
 from entrosketch import EntropySketch, EntrosketchError, _spark_tasks
-from tests.support import program
+from tests.release.test_docs import run_examples
+from tests.support import ROOT, program
 
 
 @pytest.fixture(scope="module")
@@ -133,6 +134,12 @@ def test_daily_sketches_answer_any_range(spark, api, tmp_path):
         assert (row.entropy, row.unit) == (expected.entropy().value, "bits")
     with pytest.raises(EntrosketchError, match="no sketches"):
         api.merge_column(daily.limit(0))
+
+
+def test_the_manual(spark, tmp_path):
+    names = {}
+    run_examples(ROOT / "docs/spark.md", tmp_path, names)
+    assert names["joint"].total == 40_000
 
 
 def test_wrong_columns_fail_before_any_job(spark, api):

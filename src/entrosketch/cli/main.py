@@ -17,6 +17,8 @@ COMMANDS = {
     "estimate": "measure the entropy of columns in files or a pipe",
     "merge": "add or subtract saved sketches",
     "watch": "follow entropy over time, and raise alarms that name the target",
+    "spikes": "measure the entropy and entropy rate of spike trains",
+    "plan": "show the size and memory that each sketch needs for a given error",
     "demo": "try it on generated data, beside the true answer",
 }
 

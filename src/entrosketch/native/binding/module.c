@@ -19,6 +19,7 @@ static int (*const areas[])(PyObject *) = {
     register_keys,
     register_cells,
     register_text,
+    register_projections,
     add_captures,
     register_monitor,
     NULL,

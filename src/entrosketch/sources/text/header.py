@@ -66,7 +66,8 @@ def judge_header(first: Row, body: list[Row], *, table_file: bool, by_number: bo
         return Verdict(header=False, sure=not _counts_up(first))
     if not could_be_names(first):
         return Verdict(header=False, sure=not table_file)
-    if usual:
+    data_frame_index = not first.cells[0] and column_of(body[:2], 0) == ["0", "1"]
+    if usual or data_frame_index:
         return Verdict(header=True, sure=not recurs)
     if recurs:
         return Verdict(header=False, sure=not table_file)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, islice
+from itertools import accumulate, islice, pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from entrosketch import _native
 from entrosketch.errors import InputError
@@ -22,6 +23,7 @@ from entrosketch.sources.text.stream import Block, TextStream
 
 # Listing fields is done in Python. A request that names its fields needs only a glance.
 _SURVEY_SIZE, _GLANCE_SIZE = 1 << 20, 1 << 14
+_LAYOUT_SIZE, _LAYOUT_RECORDS = 1 << 16, 20
 
 
 class JsonSource(ScannedSource):
@@ -29,7 +31,7 @@ class JsonSource(ScannedSource):
 
     def __init__(self, text: TextStream, options: ReadOptions) -> None:
         self._by_line = options.format == "jsonl" or _is_one_record_a_line(text.sample)
-        self._in_array = False
+        self._in_array = self._left_open = False
         self._unseen: set[str] = set()
         records = _first_records(text, self._by_line, _GLANCE_SIZE)
         fields = _fields_of(records)
@@ -68,12 +70,20 @@ class JsonSource(ScannedSource):
         if self._by_line:
             yield from self.text.blocks()
             return
-        yield from self.text.blocks(cut=self._frame)
+        for block in self.text.blocks(cut=self._frame):
+            # An open bracket swallows all that follows, which is too much to call one bad row.
+            if self._left_open:
+                raise InputError(
+                    f"{self.name}, {self._place(block, 0)}: this record is never closed; "
+                    "it is damaged, or the file is cut short"
+                )
+            yield block
         if self._in_array:
             raise InputError(f"{self.name}: the JSON array is never closed; the file is cut short")
 
     def _frame(self, text: bytes, last: bool) -> tuple[int, bytes]:
         frames, size, self._in_array = _native.frame_json(text, self._in_array, last)
+        self._left_open = last and text.startswith((b"{", b"["))
         return size, frames
 
     def _scanner(self, requests: Sequence[Request]) -> Scanner:
@@ -142,14 +152,31 @@ def _is_one_record_a_line(sample: bytes) -> bool:
         return len(lines) > 1 and lines[0].endswith(b"]") and 2 * rows > len(lines)
     if not sample.startswith(b"{", start):
         return True
-    end = sample.find(b"\n", start)
-    frames, _, _ = _native.frame_json(sample[start : end if end > 0 else None], False, False)
+    head = sample[start : start + _LAYOUT_SIZE]
+    frames = _frames_of(head, at_end=False)[:_LAYOUT_RECORDS].tolist()
+    if any(b"\n" not in head[end:begin] for (_, end), (begin, _) in pairwise(frames)):
+        return False
+    for begin, end in frames:
+        if b"\n" in head[begin:end] and _parsed(head[begin:end]):
+            return False
     if frames:
-        return len(frames) == 8
-    # A first line that is not a whole object starts a spread-out one, or is damaged.
-    return 2 * sum(line[:1] + line[-1:] == b"{}" for line in lines) >= len(lines) > 1 and not (
-        lines[0].endswith((b"{", b"["))
-    )
+        return True
+    # The first record is long, or damaged.
+    first_line = sample[start:].partition(b"\n")[0].rstrip()
+    whole = sum(line[:1] + line[-1:] == b"{}" for line in lines)
+    return first_line.endswith(b"}") or (2 * whole > len(lines) and not first_line.endswith(b"["))
+
+
+def _frames_of(text: bytes, *, at_end: bool) -> NDArray[np.int32]:
+    return np.frombuffer(_native.frame_json(text, False, at_end)[0], np.int32).reshape(-1, 2)
+
+
+def _parsed(text: bytes) -> list[Any]:
+    """The value that `text` starts with, alone in a list; an empty list if there is none."""
+    try:
+        return [json_values.parse(text.lstrip())]
+    except (ValueError, RecursionError):
+        return []
 
 
 def _first_records(text: TextStream, by_line: bool, size: int) -> list[Any]:
@@ -159,14 +186,12 @@ def _first_records(text: TextStream, by_line: bool, size: int) -> list[Any]:
             lines = re.finditer(rb"\S.*" if text.complete else rb"(?m)^.*\n", text.sample)
             spans: Iterator[Sequence[int]] = (line.span() for line in lines)
         else:
-            frames = _native.frame_json(text.sample, False, text.complete)[0]
-            spans = iter(np.frombuffer(frames, np.int32).reshape(-1, 2))
+            spans = iter(_frames_of(text.sample, at_end=text.complete))
         records: list[Any] = []
         for start, end in spans:
             if records and start > size:
                 break
-            with contextlib.suppress(ValueError, RecursionError):
-                records.append(json_values.parse(text.sample[start:end].lstrip()))
+            records += _parsed(text.sample[start:end])
         if records or text.complete or not (text.extend_sample() or text.complete):
             return records
 

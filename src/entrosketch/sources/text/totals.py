@@ -34,8 +34,9 @@ def adds_up(totals: Totals, text: bytes, dialect: Dialect) -> bool:
     while start < totals.start:
         fields, start = _native.split_row(text, start, dialect, MAX_COLUMNS)
         for index, cells in columns.items():
-            if fields and index < len(fields) and fields[index]:
-                cells.append(fields[index].decode(errors="replace"))
+            cell = fields[index].decode(errors="replace") if fields and index < len(fields) else ""
+            if is_number(cell):
+                cells.append(cell)
     return any(
         len(cells) > 1 and _sums_to(cells, totals.numbers[index], group, mark)
         for index, cells in columns.items()

@@ -29,7 +29,7 @@ def read_path(path, *keys, weight=None, **options):
     ) as source:
         requests = [Request(source.resolve(key)) for key in keys]
         requests += [Request(source.resolve(number), "number") for number in numbers]
-        requests = requests or [Request(column) for column in source.columns]
+        requests = requests or [Request(column) for column in source.default_keys()]
         rows = []
         for piece in source.pieces(requests):
             for batch in piece():

@@ -58,7 +58,7 @@ def test_nested_columns_go_by_dotted_path(read, write):
 
 def test_lists_are_left_out_or_refused(read, write):
     result = read(write(TABLE))
-    assert sorted(result.columns) == ["a.b", "user.home.city", "user.id"]
+    assert sorted(result.rows[0], key=str) == [7, "Oslo", "x"]
     assert result.warns("left out: tags")
     with pytest.raises(InputError, match="'tags' holds list"):
         read(write(TABLE), "tags")

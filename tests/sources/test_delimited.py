@@ -63,6 +63,12 @@ def test_a_total_that_does_not_add_up_stays_and_is_pointed_out(read):
     assert result.warns("line 6 ('Total,4') looks like a row of totals")
 
 
+def test_accents_stored_apart_are_kept_and_pointed_out(read):
+    result = read("caf\u00e9\ncafe\u0301\n")
+    assert result.values == ["caf\u00e9", "cafe\u0301"]
+    assert result.warns("accents stored apart")
+
+
 def test_a_row_of_units_is_pointed_out(read):
     assert read(f"{HEADER}\n,per day\n{BODY}", "city").warns("looks like units")
 
@@ -230,6 +236,7 @@ def test_a_column_may_change_its_look_far_into_the_file(read):
     [
         ("cp1252", ["café", "Köln", "señor", "€5"]),
         ("cp1251", ["Москва столица", "Новосибирск", "большой город", "Екатеринбург"]),
+        ("cp932", ["オサオェ", "表示テスト", "カゲス"]),
         ("cp932", ["東京都の表", "ソフトウェア", "これは日本語です", "能力"]),
     ],
 )

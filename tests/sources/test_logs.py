@@ -81,10 +81,19 @@ NFDUMP = (
     "ts,te,td,sa,da,sp,dp,ipkt\nt,t,0.1,10.0.0.1,10.0.0.2,1,2,    4\n"
     "Summary\nflows,bytes,packets,avg_bps,avg_pps,avg_bpp\n1,2,4,0,0,0\n"
 )
+RESAVED = (
+    NFDUMP.replace("Summary", "Summary,,,,,,,").replace("bpp", "bpp,,").replace("0\n", "0,,\n")
+)
 
 
-def test_nfdump_summary_is_not_data(read):
-    result = read(NFDUMP * 2, "sa", weight="ipkt")
-    assert (result.format, result.rows) == ("nfdump", [("10.0.0.1", 4)] * 2)
+@pytest.mark.parametrize(
+    "content", [NFDUMP, RESAVED, RESAVED.replace(",", ";")], ids=["own", "padded", "semicolons"]
+)
+def test_nfdump_summary_is_not_data(read, small_blocks, content):
+    result = read(content * 9, "sa", weight="ipkt")
+    assert (result.format, result.rows) == ("nfdump", [("10.0.0.1", 4)] * 9)
+
+
+def test_a_short_flow_is_no_summary(read):
     with pytest.raises(InputError, match="line 6: 3 fields"):
         read(NFDUMP + "t,t,0.1\n", "sa")

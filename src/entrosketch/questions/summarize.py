@@ -105,7 +105,9 @@ class _Asked:
         )
         weight = self.weight_in(source)
         if not keys:
-            keys = tuple(name for name in source.columns if name not in (weight, *given, *by))
+            keys = tuple(
+                name for name in source.default_keys() if name not in (weight, *given, *by)
+            )
         if not keys and weight is None:
             raise InputError(f"{source.name}: there is no column left to measure")
         keys = keys or (ROW_NUMBER,)

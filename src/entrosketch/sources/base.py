@@ -109,6 +109,10 @@ class Source(ABC):
     def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
         """The input in order. Drawing a piece is cheap; calling it does the decoding."""
 
+    def default_keys(self) -> list[str]:
+        """What "every column" means for this input. Call it before reading."""
+        return self.columns
+
     def key_type(self, column: str) -> pa.DataType | None:
         """The type that the file itself declares for a column. Text declares none."""
         return None

@@ -76,16 +76,13 @@ class ColumnarSource(CheckedSource):
         super().__init__(stream.name, format, [".".join(leaf.names) for leaf in leaves], options)
         self.stream = stream
         self.leaves = dict(zip(self.columns, leaves, strict=True))
-        if not options.columns:
-            self._leave_out_collections()
 
-    def _leave_out_collections(self) -> None:
-        """Lists and maps are no keys, and must not stop a look at every other column."""
-        if nested := [name for name in self.columns if self._is_collection(name)]:
-            kept = [index for index, name in enumerate(self.columns) if name not in nested]
-            self.columns = [self.columns[index] for index in kept]
-            self._spelled = [self._spelled[index] for index in kept]
-            self.warnings.append(f"{self.name}: lists and maps left out: {', '.join(nested)}")
+    def default_keys(self) -> list[str]:
+        nested = list(filter(self._is_collection, self.columns))
+        if nested:
+            message = f"{self.name}: lists and maps left out: {', '.join(nested)}"
+            self.warn_once("collections", 0, lambda: message)
+        return [name for name in self.columns if name not in nested]
 
     def _is_collection(self, column: str) -> bool:
         type = self.key_type(column)

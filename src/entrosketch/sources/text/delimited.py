@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from entrosketch import _native
 from entrosketch.errors import InputError
-from entrosketch.sources.base import ReadOptions, Request, Source
+from entrosketch.sources.base import Piece, ReadOptions, Request, Source
 from entrosketch.sources.checking import shown
 from entrosketch.sources.text.layout import Layout, find_layout
 from entrosketch.sources.text.scanned import Note, Scan, ScannedSource, Scanner, int32_bytes
@@ -90,22 +90,26 @@ class DelimitedSource(ScannedSource):
         return f"{fields} where the table has {len(self.columns)}: {line}{hint}"
 
 
-class EmptySource(DelimitedSource):
-    """A text with nothing in it has every column, so that an empty day's log spoils no month."""
+class EmptySource(Source):
+    """A text with nothing in it allows any column, so that an empty day spoils no month."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, "lines", [])
+        self.warnings.append(f"{name}: the input is empty")
+
+    def default_keys(self) -> list[str]:
+        return ["1"]
 
     def resolve(self, column: str | int) -> str:
         return str(column)
 
-    def _scanner(self, requests: Sequence[Request]) -> Scanner:
-        return super()._scanner([Request(self.columns[0])] * len(requests))
-
-    def _blocks(self) -> Iterator[Block]:
+    def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
         return iter(())
 
 
 def open_stream(text: TextStream, options: ReadOptions) -> Source:
     layout = find_layout(text, options)
     if text.complete and not text.sample.strip():
-        text.warn("the input is empty")
-        return EmptySource(text, layout.format, layout, options)
+        text.close()
+        return EmptySource(text.name)
     return DelimitedSource(text, layout.format, layout, options)

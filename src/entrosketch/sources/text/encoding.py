@@ -19,6 +19,8 @@ _MARKS = {
 }
 _USUAL_CODE_PAGE = "cp1252"
 _CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)), "gb18030"]
+# In Shift JIS these are often followed by an ASCII byte, and so form no run.
+_KANA_LEADS = b"\x82\x83"
 _GUESS_SIZE = 1 << 15
 _KEEP_INVALID = "entrosketch.keep-invalid"
 
@@ -99,7 +101,8 @@ def _likely_encoding(chunk: bytes) -> str:
     # Western text has an accent here and there, where other scripts have runs of high bytes.
     # Its code pages differ in too few letters to tell apart reliably.
     high = telling.translate(bytes(128) + b"\1" * 128)
-    if high.count(b"\1\1") < high.count(1) / 4 and _decodes(telling, _USUAL_CODE_PAGE):
+    in_runs = high.count(b"\1\1") + sum(map(telling.count, _KANA_LEADS))
+    if in_runs < high.count(1) / 4 and _decodes(telling, _USUAL_CODE_PAGE):
         return _USUAL_CODE_PAGE
 
     from charset_normalizer import from_bytes

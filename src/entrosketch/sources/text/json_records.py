@@ -33,15 +33,25 @@ class JsonSource(ScannedSource):
         self._by_line = options.format == "jsonl" or _is_one_record_a_line(text.sample)
         self._in_array = self._left_open = False
         self._unseen: set[str] = set()
+        self._surveyed = self._every_field = False
         records = _first_records(text, self._by_line, _GLANCE_SIZE)
-        fields = _fields_of(records)
-        if not options.named_columns or not set(options.named_columns) <= set(fields):
-            records = _first_records(text, self._by_line, _SURVEY_SIZE)
-            fields = _fields_of(records)
-        super().__init__(text, "jsonl" if self._by_line else "json", fields, options)
+        super().__init__(text, "jsonl" if self._by_line else "json", _fields_of(records), options)
+        if not set(options.named_columns) <= set(self.columns):
+            self._survey()
         self._objects_only = 2 * sum(isinstance(record, dict) for record in records) > len(records)
         if text.complete and len(records) == 1 and self._objects_only:
             self._warn_of_wrapper(records[0])
+
+    def _survey(self) -> None:
+        if not self._surveyed:
+            self._surveyed = True
+            self.columns = _fields_of(_first_records(self.text, self._by_line, _SURVEY_SIZE))
+            self._spelled = self.columns
+
+    def default_keys(self) -> list[str]:
+        self._survey()
+        self._every_field = True
+        return self.columns
 
     def _warn_of_wrapper(self, record: dict[str, Any]) -> None:
         for path, value in json_values.paths_in(record):
@@ -97,10 +107,9 @@ class JsonSource(ScannedSource):
             [2 * path_of[column] + (kind == "number") for column, kind in requests]
         )
         self._unseen = set(path_of) - set(self.columns)
-        every_field = not self.options.columns and set(path_of) >= set(self.columns)
 
         def scan(block: Block, start: int) -> Scan:
-            rules = block.frames, self._objects_only, every_field
+            rules = block.frames, self._objects_only, self._every_field
             (columns, *rest), unfinished, seen = _native.scan_json(
                 block.data, start, wanted, paths, has_more, *rules
             )

@@ -27,6 +27,7 @@ from entrosketch.sources.text.stream import TextStream
 
 _DELIMITERS = {
     None: (b"\t", b";", b"|", b",", b" "),
+    "nfdump": (b",",),
     "csv": (b";", b",", b"\t", b"|"),
     "tsv": (b"\t",),
     "space": (b" ",),
@@ -82,7 +83,7 @@ class _Finder:
         stated = _delimiter_option(options.delimiter) or (declared and declared[1])
         delimiters = (stated,) if stated else _DELIMITERS.get(options.format, _DELIMITERS[None])
         self.stated = bool(stated or options.format)
-        self.table_file = options.format in ("csv", "tsv") or (
+        self.table_file = options.format in ("csv", "tsv", "nfdump") or (
             options.format != "lines" and bool(declared or _TABLE_FILE.search(text.name))
         )
         self.samples = {

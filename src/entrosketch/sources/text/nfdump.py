@@ -1,33 +1,32 @@
 """nfdump's CSV, which ends in a summary."""
 
 import re
+from collections.abc import Iterator
 
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.text.delimited import DelimitedSource
-from entrosketch.sources.text.layout import Layout
-from entrosketch.sources.text.sample import Dialect, sample_rows
-from entrosketch.sources.text.scanned import Note
+from entrosketch.sources.text.layout import find_layout
 from entrosketch.sources.text.stream import Block, TextStream
 
+# A spreadsheet may have changed the delimiter, added quotes, or padded these to the table's width.
+_GAP = rb'[ \t,;"\r]'
 _SUMMARY_LINE = re.compile(
-    rb"Summary|flows,bytes,packets,avg_bps,avg_pps,avg_bpp|(\d+,){5}\d+|No match(ing|ed) flows"
+    rb'(?m)^"?(Summary|No match(ing|ed) flows|flows%b+bytes.*|\d+(%b+\d+){5})%b*$' % (3 * (_GAP,))
 )
 
 
 class NfdumpSource(DelimitedSource):
-    def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
-        # The summary holds no flows, so leaving it out loses nothing that needs reporting.
-        summary = note is Note.FIELD_COUNT and _SUMMARY_LINE.fullmatch(block.rest_of_line(offset))
-        return bool(summary) or super()._excuse(block, offset, note, detail)
+    def _blocks(self) -> Iterator[Block]:
+        """The summary holds no flows. Its lines are emptied, which keeps the line numbers."""
+        may_continue = 0
+        for block in super()._blocks():
+            if b"Summary" in block.data or b"No match" in block.data:
+                may_continue = 3  # on a slow pipe, each of its lines may be a block
+            if may_continue:
+                may_continue -= 1
+                block = block._replace(data=_SUMMARY_LINE.sub(b"", block.data))
+            yield block
 
 
 def open_stream(text: TextStream, options: ReadOptions) -> Source:
-    dialect = Dialect.usual(b",")
-    rows = sample_rows(text.sample, 0, dialect)
-    names, end = (rows[0].cells or [""], rows[0].end) if rows else ([""], 0)
-    while len(names) > 1 and not names[-1]:
-        names.pop()
-    layout = Layout(
-        dialect=dialect, names=names, max_fields=len(names), start=end, header=text.sample[:end]
-    )
-    return NfdumpSource(text, "nfdump", layout, options)
+    return NfdumpSource(text, "nfdump", find_layout(text, options), options)

@@ -17,6 +17,9 @@ from entrosketch.sources.base import Batch, Piece, ReadOptions, Request
 from entrosketch.sources.checking import CheckedSource, Fault
 from entrosketch.sources.text.stream import Block, TextStream
 
+# In UTF-8 this byte starts U+0300 to U+033F, and occurs nowhere else.
+_COMBINING_ACCENT = b"\xcc"
+
 
 class Note(IntEnum):
     """What a scanner says of an odd row; see native/text/scan.h."""
@@ -161,9 +164,18 @@ class ScannedSource(CheckedSource):
             cause = f"column {request.column!r} is not valid text; check the file's --encoding"
             text, faults = blank_out(text, invalid), [Fault(invalid, cause)]
         if request.kind == "key":
+            if _COMBINING_ACCENT in column.values:
+                self._warn_of_accents(request.column)
             return text, faults
         values, more = self.text_as_numbers(text, request.column, marks.get(request.column), locate)
         return values, faults + more
+
+    def _warn_of_accents(self, column: str) -> None:
+        warning = (
+            f"{self.name}: column {column!r} has accents stored apart from their letters; "
+            "such a value is a different key from its usual spelling"
+        )
+        self.warn_once(f"accents in {column}", 0, lambda: warning)
 
     def _settle_notes(self, block: Block, position: int, notes: bytes, first_fault: int) -> None:
         numbers = iter(memoryview(notes).cast("i"))

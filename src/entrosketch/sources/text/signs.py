@@ -5,6 +5,7 @@ from itertools import islice
 
 _LINES_LOOKED_AT = 20
 _LINE_LOOKED_AT = 1 << 16
+_TITLES_SIZE = 4096
 
 # Blank lines, comments, and the fence that comes along when JSON is copied from a document.
 JSON_PREAMBLE = re.compile(rb"(?:\s|(?:#|//|```)[^\n]*)*+")
@@ -12,6 +13,9 @@ ACCESS_LINE = re.compile(
     rb'\s*[^\s\[]+ [^\[]*\[\d\d/\w{3}/\d{4}(?::\d\d){3} [+-]\d{4}\] "(?:[^"\\]|\\.)*+" \S+ \S+( ")?'
 )
 
+_NFDUMP_HEADER = re.compile(
+    rb'(?im)^"?(ts\W+te\W+td\W+sa\W+da|firstSeen\W+duration\W+proto\W+srcAddr)\W'
+)
 _OBJECT_START = re.compile(rb'(?:\[\s*)?\{\s*(?:\}|"(?:[^"\\\n]|\\.)*+"\s*:)')
 _FLAT_ARRAY = re.compile(
     rb'\[(?:[\s,\[\]]|"(?:[^"\\\n]|\\.)*+"|-?\d[\d.eE+-]*+(?=\s*[,\]])|true|false|null|NaN)*+'
@@ -29,7 +33,7 @@ def is_zeek(sample: bytes) -> bool:
 
 
 def is_nfdump(sample: bytes) -> bool:
-    return sample.startswith((b"ts,te,td,sa,da,", b"firstSeen,duration,proto,"))
+    return _NFDUMP_HEADER.search(sample, 0, _TITLES_SIZE) is not None
 
 
 def is_access_log(sample: bytes) -> bool:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from entrosketch import _native
 from entrosketch.sources.text.sample import Dialect, Quoting
-from entrosketch.sources.text.scanned import int32_bytes
+from entrosketch.sources.text.scanned import Column, int32_bytes
 from tests.sources import twins
 
 delimiters = st.sampled_from([",", "\t", " ", "\n"])
@@ -42,6 +42,29 @@ def test_no_cut_changes_the_rows(text, delimiter, quoting):
     whole = native_rows(data, dialect)
     for cut in {_native.whole_rows(data[:size], dialect, False) for size in range(len(data) + 1)}:
         assert native_rows(data[:cut], dialect) + native_rows(data[cut:], dialect) == whole
+
+
+tidy_cells = st.sampled_from(["a", "", " b\r", "x" * 70, '"q"', '"q,\t"', '"q"\r', '""', "#"])
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.lists(tidy_cells | tidy_cells | awkward_text, min_size=1, max_size=3), max_size=20),
+    delimiters,
+    st.sampled_from(Quoting),
+    st.integers(1, 2),
+)
+def test_scanned_columns_match_the_twin(rows, delimiter, quoting, width):
+    text = "".join(delimiter.join(row) + "\n" for row in rows) + "end" * 50
+    dialect, wanted = Dialect(delimiter.encode(), quoting), int32_bytes(range(width))
+    columns, *_ = _native.scan_delimited(
+        text.encode(), 0, wanted, dialect, 0, (width, width), b"", b""
+    )
+    assert list(zip(*(Column(*column).as_list() for column in columns), strict=True)) == [
+        tuple(field.encode() for field in row[:width])
+        for row in twins.split_rows(text, delimiter, quoting.name.lower())
+        if row and len(row) >= width and not any(row[width:])
+    ]
 
 
 @given(st.binary(max_size=1000).map(lambda data: data + b"\n" * (len(data) % 3 * 300)))

@@ -18,6 +18,7 @@ STANDARD_INPUT = "-"
 # A pipe hands over little at a time. Gathering briefly makes a busy one cheap to read, and
 # hardly delays a quiet one.
 _GATHER_SECONDS = 0.02
+_TAIL_SIZE = 1 << 13
 
 
 class ByteStream(ABC):
@@ -55,6 +56,10 @@ class ByteStream(ABC):
             return self._fetch(limit)
         data, self._ahead = self._ahead[:limit], self._ahead[limit:]
         return data
+
+    def read_lines(self) -> bytes:
+        """`read_some`, stopping at a line's end where that is cheap. It saves the caller a copy."""
+        return self.read_some()
 
     def readinto(self, buffer: memoryview) -> int:
         """`read_some`, into a buffer of bytes."""
@@ -116,6 +121,13 @@ class FileStream(ByteStream):
         self._taken += len(data)
         self._ended = not data
         return data
+
+    def read_lines(self) -> bytes:
+        if self._ahead or not self._size:
+            return self.read_some()
+        start = BLOCK_SIZE - _TAIL_SIZE
+        tail = os.pread(self._file.fileno(), _TAIL_SIZE, self._taken + start)
+        return self._fetch(start + tail.rfind(b"\n") + 1)
 
     def readinto(self, buffer: memoryview) -> int:
         if self._ahead or not self._on_disk:

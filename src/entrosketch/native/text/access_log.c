@@ -5,6 +5,8 @@
 typedef struct {
     Span fields[ACCESS_FIELD_COUNT];
     int64_t time;
+    uint8_t date[11]; /* kept with its `days` for the next line, which is mostly of that day */
+    int64_t days;
 } Entry;
 
 static const char TIME_SHAPE[] = "[00/***/0000:00:00:00 *0000] \"";
@@ -33,17 +35,31 @@ static bool read_date(const uint8_t *at, int64_t *days) {
     return true;
 }
 
-static bool read_time(const uint8_t *at, int64_t *time) {
-    bool shaped = true;
-    for (int i = 0; i < TIME_SIZE; i++) {
-        shaped &= TIME_SHAPE[i] == '0' ? is_digit(at[i])
-                                       : TIME_SHAPE[i] == '*' || TIME_SHAPE[i] == at[i];
+/* Whether eight bytes have digits, and only digits, where `shape` has zeros, and its other
+ * characters too. A star stands for anything. */
+static inline bool has_shape(const uint8_t *at, const char *shape) {
+    uint64_t fixed = 0, digits = 0;
+    for (int i = 0; i < 8; i++) {
+        fixed |= (uint64_t)(shape[i] == '*' ? 0 : shape[i] == '0' ? 0xF0 : 0xFF) << 8 * i;
+        digits |= (uint64_t)(shape[i] == '0') << 8 * i;
     }
-    int64_t days;
-    if (!shaped || (at[22] != '+' && at[22] != '-') || !read_date(at + 1, &days)) return false;
+    uint64_t difference = load_word(at) ^ load_word((const uint8_t *)shape);
+    uint64_t over_nine = ((difference & digits * 0x0F) + digits * 6) & digits * 0x10;
+    return !((difference & fixed) | over_nine);
+}
+
+static bool read_time(const uint8_t *at, Entry *entry) {
+    bool shaped = has_shape(at, TIME_SHAPE) & has_shape(at + 8, TIME_SHAPE + 8) &
+                  has_shape(at + 16, TIME_SHAPE + 16) &
+                  has_shape(at + TIME_SIZE - 8, TIME_SHAPE + TIME_SIZE - 8);
+    if (!shaped || (at[22] != '+' && at[22] != '-')) return false;
+    if (memcmp(entry->date, at + 1, sizeof entry->date)) {
+        if (!read_date(at + 1, &entry->days)) return false;
+        memcpy(entry->date, at + 1, sizeof entry->date);
+    }
     int hour = two_digits(at + 13), minute = two_digits(at + 16), second = two_digits(at + 19);
     int zone = (two_digits(at + 23) * 60 + two_digits(at + 25)) * (at[22] == '-' ? -60 : 60);
-    *time = days * 86400 + hour * 3600 + minute * 60 + second - zone;
+    entry->time = entry->days * 86400 + hour * 3600 + minute * 60 + second - zone;
     return hour < 24 && minute < 60 && second <= 60;
 }
 
@@ -52,7 +68,7 @@ static Span word_at(const uint8_t *at, const uint8_t *end) {
 }
 
 /* Up to the closing quote; a line that was cut short keeps what it has. */
-static Span quoted_from(const uint8_t *start, const uint8_t *end) {
+static inline Span quoted_from(const uint8_t *start, const uint8_t *end) {
     const uint8_t *at = start;
     while ((at = find_in_line(at, end, '"', '\\')) < end && *at != '"') {
         at += end - at > 1 ? 2 : 1;
@@ -98,7 +114,7 @@ static bool read_entry(Span line, bool with_agent, Entry *entry) {
     const uint8_t *end = line.end, *at = find_in_line(line.start, end, '[', '[');
     Span *fields = entry->fields;
     for (int i = 0; i < ACCESS_FIELD_COUNT; i++) fields[i] = (Span){end, end};
-    if (end - at < TIME_SIZE || !read_time(at, &entry->time)) return false;
+    if (end - at < TIME_SIZE || !read_time(at, entry)) return false;
     if (!read_client((Span){line.start, at}, &fields[ACCESS_CLIENT])) return false;
 
     Span request = quoted_from(at + TIME_SIZE, end);
@@ -137,12 +153,12 @@ const uint8_t *access_log_scan(const int32_t *wanted, Scan *scan, const uint8_t 
         with_agent |= wanted[i] == ACCESS_REFERRER || wanted[i] == ACCESS_AGENT;
     }
     const uint8_t *end = scan->text.end;
+    Entry entry = {0};
     while (at < end && scan_has_room(scan)) {
         const uint8_t *stop = find_line_end(at, end);
         Span line = {skip_byte_order_mark(at, stop), stop};
         while (line.start < line.end && is_blank(line.end[-1])) line.end--;
         while (line.start < line.end && is_blank(*line.start)) line.start++;
-        Entry entry;
         if (line.start == line.end) {
             /* A blank line holds nothing to count or to report. */
         } else if (*line.start == '#') {

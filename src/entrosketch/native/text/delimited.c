@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "plain_row.h"
 #include "search.h"
 
 static inline bool is_padding(Dialect dialect, uint8_t byte) {
@@ -11,6 +12,11 @@ static inline bool is_padding(Dialect dialect, uint8_t byte) {
 static inline const uint8_t *skip_padding(Dialect dialect, const uint8_t *at, const uint8_t *end) {
     while (at < end && is_padding(dialect, *at)) at++;
     return at;
+}
+
+static inline Span trimmed(Dialect dialect, Span text) {
+    while (text.end > text.start && is_padding(dialect, text.end[-1])) text.end--;
+    return (Span){skip_padding(dialect, text.start, text.end), text.end};
 }
 
 /* The quote that closes the one at `open`, or `end`. */
@@ -49,14 +55,12 @@ static inline const uint8_t *read_field(Dialect dialect, const uint8_t *at, cons
     }
     uint8_t other = dialect.delimiter == ' ' ? '\t' : dialect.delimiter;
     const uint8_t *stop = find_in_line(at, end, dialect.delimiter, other);
-    const uint8_t *last = stop;
-    while (last > at && is_padding(dialect, last[-1])) last--;
-    *field = (Field){{at, last}, false};
+    *field = (Field){trimmed(dialect, (Span){at, stop}), false};
     return stop;
 }
 
-static inline Row read_row(Dialect dialect, const uint8_t *at, const uint8_t *end, Field *fields,
-                           size_t room) {
+Row delimited_row(Dialect dialect, const uint8_t *at, const uint8_t *end, Field *fields,
+                  size_t room) {
     Row row = {0};
     for (at = skip_byte_order_mark(at, end);; at++) {
         at = skip_padding(dialect, at, end);
@@ -77,11 +81,6 @@ static inline Row read_row(Dialect dialect, const uint8_t *at, const uint8_t *en
     }
     row.next = at < end ? at + 1 : end;
     return row;
-}
-
-Row delimited_row(Dialect dialect, const uint8_t *at, const uint8_t *end, Field *fields,
-                  size_t room) {
-    return read_row(dialect, at, end, fields, room);
 }
 
 size_t delimited_unquote(Span text, uint8_t *to) {
@@ -155,6 +154,10 @@ static void read_header(const Table *table, Header *header) {
     }
 }
 
+static inline bool may_be_name(const Header *header, Span text) {
+    return header->sizes[initial(text)] >> span_size(text) % 64 & 1;
+}
+
 static Note compare_with_header(const Header *header, const Field *fields) {
     Note note = NOTE_HEADER;
     for (size_t i = 0; i < header->count; i++) {
@@ -173,8 +176,7 @@ static Note compare_with_header(const Header *header, const Field *fields) {
 static inline Note judge_row(const Table *table, const Header *header, const uint8_t *start,
                              Row row, const Field *fields) {
     bool fits = row.fields >= table->min_fields && row.filled <= table->max_fields;
-    Span first = fields[0].text;
-    if (fits && !row.bad_quote && header->sizes[initial(first)] >> span_size(first) % 64 & 1) {
+    if (fits && !row.bad_quote && may_be_name(header, fields[0].text)) {
         Note note = compare_with_header(header, fields);
         if (note) return note;
     }
@@ -186,43 +188,73 @@ static inline Note judge_row(const Table *table, const Header *header, const uin
     return row.bad_quote ? NOTE_QUOTE : fits ? NOTE_NONE : NOTE_FIELD_COUNT;
 }
 
-static inline void add_field(const Table *table, Scan *scan, ScanColumn *column, Field field) {
-    size_t size = span_size(field.text);
-    if (field.quoted) {
-        uint8_t *to = scan_reserve(scan, &column->values, size);
-        if (to) scan_end_value(scan, column, delimited_unquote(field.text, to));
-    } else if (size == span_size(table->missing) &&
-               !memcmp(field.text.start, table->missing.start, size)) {
-        scan_end_value(scan, column, 0);
-    } else {
-        scan_value(scan, column, field.text);
+static inline void add_text(const Table *table, Scan *scan, ScanColumn *column, Span text) {
+    size_t size = span_size(table->missing);
+    if (size && size == span_size(text) && !memcmp(text.start, table->missing.start, size)) {
+        text.end = text.start;
     }
+    scan_value(scan, column, text);
+}
+
+/* Scans one row of any kind, and returns the start of the next. */
+static const uint8_t *scan_row(const Table *table, const Header *header, Scan *scan,
+                               const uint8_t *at, Field *fields) {
+    Row row = delimited_row(table->dialect, at, scan->text.end, fields, table->min_fields);
+    Note note = judge_row(table, header, at, row, fields);
+    bool blank = note == NOTE_FIELD_COUNT && !row.filled;
+    if (note && !blank) scan_note(scan, at, note, row.fields);
+    /* In a single column, a line like the header may just as well be a value. */
+    if (note && !(note == NOTE_HEADER && table->min_fields == 1)) return row.next;
+    for (size_t i = 0; i < scan->column_count; i++) {
+        ScanColumn *column = &scan->columns[i];
+        Field field = fields[table->wanted[i]];
+        if (!field.quoted) {
+            add_text(table, scan, column, field.text);
+            continue;
+        }
+        uint8_t *to = scan_reserve(scan, &column->values, span_size(field.text));
+        if (to) scan_end_value(scan, column, delimited_unquote(field.text, to));
+    }
+    scan_end_row(scan, at);
+    return row.next;
+}
+
+static inline Span plain_text(Dialect dialect, Field field) {
+    return field.quoted ? field.text : trimmed(dialect, field.text);
+}
+
+/* Scans rows for as long as they are tidy, and returns the first that is not. */
+static const uint8_t *scan_plain_rows(const Table *table, const Header *header, Scan *scan,
+                                      const uint8_t *at, Field *fields) {
+    const Dialect dialect = table->dialect;
+    const size_t width = table->min_fields;
+    Marks marks = {.end = scan->text.end, .delimiter = dialect.delimiter};
+    if (dialect.delimiter == ' ' || !marks_seek(&marks, at)) return at;
+    while (scan_has_room(scan)) {
+        const uint8_t *next = plain_row(&marks, dialect.quoting, at, fields, width);
+        /* It may be a comment, start with a byte-order mark, or be the header again. */
+        if (!next || *at == '#' || *at == 0xEF) break;
+        if (may_be_name(header, plain_text(dialect, fields[0]))) break;
+        for (size_t i = 0; i < scan->column_count; i++) {
+            add_text(table, scan, &scan->columns[i], plain_text(dialect, fields[table->wanted[i]]));
+        }
+        scan_end_row(scan, at);
+        at = next;
+    }
+    return at;
 }
 
 const uint8_t *delimited_scan(const Table *table, Scan *scan, const uint8_t *at) {
-    const size_t width = table->min_fields;
-    Field *fields = calloc(2 * width, sizeof *fields);
+    Field *fields = calloc(2 * table->min_fields, sizeof *fields);
     if (!fields) {
         scan->out_of_memory = true;
         return at;
     }
-    Header header = {.names = fields + width};
+    Header header = {.names = fields + table->min_fields};
     read_header(table, &header);
-    const Dialect dialect = table->dialect;
     const uint8_t *end = scan->text.end;
-    while (at < end && scan_has_room(scan)) {
-        Row row = read_row(dialect, at, end, fields, width);
-        Note note = judge_row(table, &header, at, row, fields);
-        bool blank = note == NOTE_FIELD_COUNT && !row.filled;
-        if (note && !blank) scan_note(scan, at, note, row.fields);
-        /* In a single column, a line like the header may just as well be a value. */
-        if (!note || (note == NOTE_HEADER && width == 1)) {
-            for (size_t i = 0; i < scan->column_count; i++) {
-                add_field(table, scan, &scan->columns[i], fields[table->wanted[i]]);
-            }
-            scan_end_row(scan, at);
-        }
-        at = row.next;
+    while ((at = scan_plain_rows(table, &header, scan, at, fields)) < end && scan_has_room(scan)) {
+        at = scan_row(table, &header, scan, at, fields);
     }
     free(fields);
     return at;

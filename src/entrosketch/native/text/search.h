@@ -1,10 +1,14 @@
-/* Finding bytes eight at a time. Fields are too short for a call to memchr to pay. */
+/* Finding bytes several at a time. Fields are too short for a call to memchr to pay. */
 #ifndef ENTROSKETCH_TEXT_SEARCH_H
 #define ENTROSKETCH_TEXT_SEARCH_H
 
 #include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
+
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 #define EVERY_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 
@@ -29,6 +33,16 @@ static inline uint64_t mark_equal(uint64_t word, uint8_t byte) {
 /* The first `a`, `b` or line feed; `end` if there is none. */
 static inline const uint8_t *find_in_line(const uint8_t *at, const uint8_t *end, uint8_t a,
                                           uint8_t b) {
+#ifdef __SSE2__ /* part of every x86-64 processor */
+    for (; end - at >= 16; at += 16) {
+        __m128i bytes = _mm_loadu_si128((const __m128i *)at);
+        __m128i found = _mm_or_si128(_mm_cmpeq_epi8(bytes, _mm_set1_epi8((char)a)),
+                                     _mm_cmpeq_epi8(bytes, _mm_set1_epi8((char)b)));
+        found = _mm_or_si128(found, _mm_cmpeq_epi8(bytes, _mm_set1_epi8('\n')));
+        int marks = _mm_movemask_epi8(found);
+        if (marks) return at + __builtin_ctz((unsigned)marks);
+    }
+#endif
     for (; end - at >= 8; at += 8) {
         uint64_t word = load_word(at);
         uint64_t marks = mark_equal(word, a) | mark_equal(word, b) | mark_equal(word, '\n');

@@ -69,7 +69,7 @@ class TextStream:
         stream.read(mark_size)
         if check_binary and encoding is None:
             refuse_binary(self.name, stream.head(1))
-        chunks = as_utf8(iter(stream.read_some, b""), encoding, self.warn)
+        chunks = as_utf8(iter(stream.read_lines, b""), encoding, self.warn)
         self._chunks = filter(None, _with_line_feeds(chunks))
         while b"\n" not in self.sample.lstrip() and len(self.sample) < _SAMPLE_SIZE:
             if not self.extend_sample():
@@ -96,6 +96,7 @@ class TextStream:
 
     def blocks(self, start: int = 0, cut: Cutter = cut_lines) -> Iterator[Block]:
         """The text from offset `start` of the sample. Call this once."""
+        _keep_freed_memory()
         line, column = _advance(self.sample[:start], 1, 0)
         text, self.sample = self.sample[start:], b""
         while True:
@@ -130,6 +131,15 @@ class TextStream:
     def _after_line(self) -> bytes:
         self.skipped.add(BAD_ROWS)
         return next((chunk.partition(b"\n")[2] for chunk in self._chunks if b"\n" in chunk), b"")
+
+
+def _keep_freed_memory() -> None:
+    """glibc keeps freed memory in proportion to the largest allocation that it has taken back.
+
+    Left alone, it returns each block to the system and faults it in again, which costs a fifth of
+    the running time. These pages are never touched.
+    """
+    bytes(16 * BLOCK_SIZE)
 
 
 def _advance(text: bytes, line: int, column: int) -> tuple[int, int]:

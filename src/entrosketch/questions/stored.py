@@ -7,7 +7,7 @@ from entrosketch.errors import CorruptSketchError, EntrosketchError
 from entrosketch.questions.question import Question
 from entrosketch.questions.summary import UNGROUPED, UNNAMED, Group, Summary
 from entrosketch.sketches import storage
-from entrosketch.sketches.base import sketch_class
+from entrosketch.sketches.base import load_sketch, sketch_class
 from entrosketch.sketches.entropy_sketch import ExactCounter
 
 Field = TypeVar("Field")
@@ -35,7 +35,7 @@ def encode(summary: Summary) -> bytes:
 def decode(data: storage.Stored) -> Summary:
     family, body = storage.unseal(data)
     if family is not storage.Family.BUNDLE:
-        return Summary._of_bare_sketch(sketch_class(family).from_bytes(data))
+        return Summary._of_bare_sketch(load_sketch(data))
     manifest, sketches = storage.open_bundle(body)
     try:
         return _summary(manifest, sketches)
@@ -53,7 +53,7 @@ def _summary(manifest: Any, stored: list[memoryview]) -> Summary:
         by=tuple(_all(str, manifest["by"])),
     )
     rows, terms = manifest["groups"], question.term_count
-    _require(terms > 0 and len(stored) == len(rows) * terms)
+    _require(terms > 0 and all(question.keys) and len(stored) == len(rows) * terms)
     _require(bool(question.by) or [row[0] for row in rows] == [UNGROUPED])
     blank = sketch_class(storage.Family(manifest["family"]))(**manifest["parameters"])
     summary = Summary(question, blank)

@@ -84,6 +84,8 @@ class Namer:
                 finding = self._name_prefix(entry)
             elif view == View.PAIR:
                 finding = self._name_port_scan(entry)
+            elif view == View.SERVICE and self._only_changed_port(entry):
+                finding = None
             else:
                 finding = self._name_host(entry)
             if finding:
@@ -91,6 +93,14 @@ class Namer:
 
     def _turn(self, entry: int) -> tuple[int, float]:
         return _ORDER.index(self._crowds.views[entry]), -self._growth.scores[entry]
+
+    def _only_changed_port(self, entry: int) -> bool:
+        """Whether a port's new crowd is one that its host had already."""
+        hosts = self._entries_beside(entry, View.TARGET, "target")
+        now, gained = self._crowds.shares[hosts].sum(), self._growth.excess[hosts].sum()
+        if now > _MOST_OF:
+            gained = self._growth.surge[hosts].sum()
+        return bool(gained < (1 - min(now, 0.5)) * self._growth.excess[entry] * 2 / 3)
 
     def _name_host(self, entry: int) -> Finding | None:
         """A flood on a host, a scan by it, or nothing."""

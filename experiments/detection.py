@@ -138,7 +138,7 @@ def main():
         parameters = vars(arguments) | {"first_seed": first_seed, "shares": shares}
         record = {"parameters": parameters, "backgrounds": results, "untouched": untouched}
         RESULTS.parent.mkdir(exist_ok=True)
-        RESULTS.write_text(json.dumps(record, indent=1) + "\n")
+        RESULTS.write_text(json.dumps(record) + "\n")
 
 
 if __name__ == "__main__":

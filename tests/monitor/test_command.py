@@ -155,6 +155,15 @@ def test_absurd_times_are_counted(watch):
     assert "skipped events with a stray time: 1" in notes
 
 
+def test_windows_by_count_need_no_times(tmp_path, watch):
+    windows = lines(watch(shared("data/pcap/pcapng-example.pcapng"), "--window=50events", "--json"))
+    assert [window["events"] for window in windows] == [50, 50, 50, 9]
+    path = tmp_path / "steps.csv"
+    path.write_text("time,user\n" + "".join(f"{i},u{i % 2}\n" for i in range(6)))
+    windows = lines(watch(path, "--window=4events", "--json"))
+    assert [(w["start"], w["end"], w["time"]) for w in windows] == [(0, 4, None), (4, 6, None)]
+
+
 def test_a_file_in_reverse_order_says_what_to_do(flooded, tmp_path, watch):
     path = write_capture(tmp_path / "reversed.pcap", [flooded[0][::-1]])
     assert "sort the input by time" in watch(path).err
@@ -170,8 +179,8 @@ def test_a_typed_time_column_is_found_whatever_its_name(tmp_path):
     ("content", "flags", "message"),
     [
         ("user,n\na,1\nb,2\n", "", "name it with --time"),
-        ("time,user\n2026-01-01,a\n01/02/2026,b\n", "", "line 3, column 'time': the date in"),
-        ("time,user,n\n2026-01-01,a,1\n2026-01-01,b,-2\n", "--weight n", "line 3, column 'n'"),
+        ("time,user\n2026-01-01,a\n01/02/2026,b\n", "", "line 3: in column 'time', the date in"),
+        ("time,user,n\n2026-01-01,a,1\n2026-01-01,b,-2\n", "--weight n", "line 3: in column 'n'"),
         ("time,user\n2026-01-01,a\n", "--key usr", "Did you mean 'user'"),
         ("time,user\n2026-01-01,a\n", "--window 10", "needs a number and a unit"),
         ("time,user\n2026-01-01,a\n", "--timezone Mars/Olympus", "unknown time zone"),

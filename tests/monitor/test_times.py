@@ -103,6 +103,7 @@ def test_leap_second_and_end_of_day():
         ("20240302140509", "--time-format", {"format": "%Y%m%d%H%M%S"}, MOMENT),
         (2024030214, "--time-format", {"format": "%Y%m%d%H"}, MOMENT - 309 * SECOND),
         ("12.5", "--time-unit", {"unit": "s"}, 12_500_000_000),
+        (45353.5, "spreadsheet", {"unit": "s"}, 45_353_500_000_000),
         (12, "--time-unit", {"unit": "ms"}, 12_000_000),
         ("2024-03-02 08:05:09 CST", "--timezone", {"zone": "America/Chicago"}, MOMENT),
     ],

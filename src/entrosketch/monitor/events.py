@@ -13,11 +13,14 @@ from entrosketch.monitor.columns import take
 Role = Literal["source", "target", "port"]
 ROLES: tuple[Role, ...] = ("source", "target", "port")
 
+UNKNOWN_TIME = -(2**63)
+
 
 class Events(NamedTuple):
     """Arrays of one length."""
 
     times: NDArray[np.int64] | None
+    """For windows by count, some may be UNKNOWN_TIME."""
     features: list[NDArray[np.uint64]]
     roles: list[NDArray[np.uint64]]
     """Hashes in the order of ROLES; zeros for a role that no column plays."""

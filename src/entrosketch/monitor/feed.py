@@ -16,11 +16,20 @@ from entrosketch.sources.base import Batch, Piece, Request, Source
 
 
 class Feed:
-    """`names` maps the monitor's columns to this source's."""
+    """`names` maps the monitor's columns to this source's. Unless the time is `needed`, it only
+    labels windows, and a column that cannot be read as times is done without.
+    """
 
     def __init__(
-        self, source: Source, columns: Columns, names: dict[str, str], times: TimeReader
+        self,
+        source: Source,
+        columns: Columns,
+        names: dict[str, str],
+        times: TimeReader,
+        *,
+        needed: bool,
     ) -> None:
+        self._time_is_needed = needed
         self.source = source
         self._time = columns.time
         self._weight = columns.weight
@@ -64,7 +73,9 @@ class Feed:
         try:
             return self._times.read(as_arrow(batch.arrays[column]))
         except BadTimeError as error:
+            if not self._time_is_needed:
+                return Times.missing(len(batch.arrays[column]))
             raise self._fault(batch, error.row, self._time, error) from None
 
     def _fault(self, batch: Batch, row: int, column: str | None, cause: Exception) -> InputError:
-        return InputError(f"{self.source.name}: {batch.locate(row)}, column {column!r}: {cause}")
+        return InputError(f"{self.source.name}, {batch.locate(row)}: in column {column!r}, {cause}")

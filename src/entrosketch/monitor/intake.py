@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from entrosketch.errors import EntrosketchError
 from entrosketch.monitor.columns import addresses_of, as_arrow
-from entrosketch.monitor.events import Events
+from entrosketch.monitor.events import UNKNOWN_TIME, Events
 from entrosketch.monitor.times import Times
 from entrosketch.sketches.keys import hash_keys
 from entrosketch.sketches.weights import FRACTION_SCALE, as_weights
@@ -26,16 +26,23 @@ class NegativeRowError(EntrosketchError):
 
 class Intake:
     def __init__(
-        self, features: Sequence[str], roles: Sequence[str | None], seed: int, skipped: Tally
+        self,
+        features: Sequence[str],
+        roles: Sequence[str | None],
+        seed: int,
+        skipped: Tally,
+        *,
+        timed: bool,
     ) -> None:
-        self.columns = list(dict.fromkeys([*features, *filter(None, roles)]))
+        self._timed = timed
+        self._columns = list(dict.fromkeys([*features, *filter(None, roles)]))
         self._features = features
         self._roles = roles
         self._seed = seed
         self._skipped = skipped
 
     def prepare(self, table: Any, times: Times | None, weights: Any) -> Events:
-        arrays = {name: as_arrow(_column(table, name)) for name in self.columns}
+        arrays = {name: as_arrow(_column(table, name)) for name in self._columns}
         amounts, weighed = (None, None) if weights is None else _amounts(weights)
         given = [*arrays.values(), amounts, times and times.values]
         lengths = {len(column) for column in given if column is not None}
@@ -44,6 +51,8 @@ class Intake:
         hashes = {name: hash_keys(array, self._seed) for name, array in arrays.items()}
         labels = [None if name is None else arrays[name] for name in self._roles]
         size = lengths.pop()
+        if times and times.present is not None and not self._timed:
+            times = Times(np.where(times.present, times.values, UNKNOWN_TIME), None)
         events = Events(
             times=times and times.values,
             features=[hashes[name] for name in self._features],

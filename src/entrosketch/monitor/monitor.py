@@ -78,7 +78,9 @@ class Monitor:
         others = (name for name in self._features if name not in (source, port))
         self._roles = [source, target or (None if source else next(others, None)), port]
         self._skipped = Tally()
-        self._intake = Intake(self._features, self._roles, seed, self._skipped)
+        self._intake = Intake(
+            self._features, self._roles, seed, self._skipped, timed=self._layout.window.timed
+        )
         self._slider = Slider(self._layout.panes)
         self._cutter: TimePanes | CountPanes
         if self._layout.window.timed:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.monitor.events import Events
+from entrosketch.monitor.events import UNKNOWN_TIME, Events
 from entrosketch.monitor.results import Span
 from entrosketch.monitor.sample import Sample
 from entrosketch.monitor.spans import Length
@@ -71,6 +71,7 @@ class CountPanes:
         self._new_pane = new_pane
         self._pane = new_pane(0)
         self._counted = 0
+        self._latest: int | None = None
 
     def add(self, events: Events) -> Iterator[Pane]:
         first_cut = self._step - len(self._pane.numbers)
@@ -80,9 +81,18 @@ class CountPanes:
             self._counted += part.size
             pane.numbers = range(self._counted - part.size - len(pane.numbers), self._counted)
             if part.times is not None:
-                pane.times = (pane.times or (int(part.times[0]),))[0], int(part.times[-1])
+                self._date(pane, part.times)
             if len(pane.numbers) == self._step:
                 yield from self.flush()
+
+    def _date(self, pane: Pane, times: NDArray[np.int64]) -> None:
+        if UNKNOWN_TIME in (times[0], times[-1]):
+            times = times[times != UNKNOWN_TIME]
+        if len(times):
+            self._latest = int(times[-1])
+            pane.times = pane.times[0] if pane.times else int(times[0]), self._latest
+        elif self._latest is not None and not pane.times:
+            pane.times = self._latest, self._latest
 
     def flush(self) -> Iterator[Pane]:
         if self._pane.numbers:

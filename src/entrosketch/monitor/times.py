@@ -17,6 +17,7 @@ from entrosketch.monitor.time_text import AmbiguousTimeError, TimeText, zone_nam
 TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 # A number tells its own unit only if it lies between 1990 and 2100 in that unit.
 _EARLIEST, _LATEST = 631_152_000 * SECOND, 4_102_444_800 * SECOND
+_DAY_1990, _DAY_2100 = 32_874, 73_051
 _LIMIT = 2**63 - 2**12
 
 
@@ -24,6 +25,10 @@ class Times(NamedTuple):
     values: NDArray[np.int64]
     present: NDArray[np.bool_] | None
     """False where the time is missing, or outside the years 1678 to 2261."""
+
+    @classmethod
+    def missing(cls, count: int) -> Times:
+        return cls(np.zeros(count, np.int64), np.zeros(count, np.bool_))
 
 
 class BadTimeError(InputError):
@@ -60,7 +65,7 @@ class TimeReader:
     def read(self, array: pa.Array) -> Times:
         kind = array.type
         if array.null_count == len(array):
-            return Times(np.zeros(len(array), np.int64), np.zeros(len(array), np.bool_))
+            return Times.missing(len(array))
         if pa.types.is_timestamp(kind) and (kind.tz or self._text.zone is None):
             return _scaled(values_of(array, np.int64), TICKS[kind.unit], validity_of(array))
         if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
@@ -151,6 +156,12 @@ class TimeReader:
         self, numbers: NDArray[Any], present: NDArray[np.bool_], told: int
     ) -> None:
         row = int(present.argmax())
+        if not told and numbers[present].min() > _DAY_1990 and numbers[present].max() < _DAY_2100:
+            raise BadTimeError(
+                row,
+                f"the time {numbers[row]} may be a spreadsheet's day number; if so, save the "
+                "column as dates, and otherwise give --time-unit",
+            )
         if 2 * told < present.sum() or _could_be_hours(numbers[present]):
             raise BadTimeError(
                 row,

@@ -17,6 +17,7 @@ from entrosketch.monitor.choice import Choice, Column, Columns
 from entrosketch.monitor.detector import FEWEST_EVENTS, LEARNING_WINDOWS
 from entrosketch.monitor.events import Events
 from entrosketch.monitor.feed import Feed
+from entrosketch.monitor.intake import NO_TIME
 from entrosketch.monitor.interleave import interleaved
 from entrosketch.monitor.layout import Layout, most_lateness
 from entrosketch.monitor.monitor import Monitor
@@ -188,7 +189,9 @@ class Watch:
         columns = self._choice.resolved(source, timed=self._layout.window.timed, like=self._first)
         self._first = self._first or columns
         times = TimeReader(*self._time_options, skip_bad=self._read_options.skip_bad)
-        return Feed(source, columns, self._first.names_in(columns, source.name), times)
+        needed = self._layout.window.timed or self._choice.time is not None
+        names = self._first.names_in(columns, source.name)
+        return Feed(source, columns, names, times, needed=needed)
 
     def _usual_lateness(self, source: Source) -> str:
         seconds = _FLOW_LOG_LATENESS if source.format in ("zeek", "nfdump") else _LOG_LATENESS
@@ -215,6 +218,8 @@ class Watch:
                 f"{late / self._rows:.0%} of events came more than {allowance} late and were left "
                 "out; raise --lateness, or sort the input by time, oldest first"
             )
+        if monitor.skipped.get(NO_TIME, 0) > self._rows:
+            yield "most events have no usable time; count them instead, as in --window 1000events"
         if monitor.learning:
             yield (
                 f"no alarm was possible: learning takes {LEARNING_WINDOWS} windows of at least "

@@ -156,6 +156,16 @@ def test_the_clock_closes_windows_and_a_silence_gives_only_a_few():
     assert monitor.advance(START + 2 * 10**9 * SECOND) == []
 
 
+def test_times_from_zero_need_their_unit():
+    monitor = Monitor("key", window="1s")
+    with pytest.raises(
+        EntrosketchError, match=r"row 0: cannot tell .* 0\.5 counts; give timestamps"
+    ):
+        monitor.update({"key": [1, 2]}, [0.5, 1.5])
+    monitor.update({"key": [1, 2]}, [0.5, 1.5], time_unit="s")
+    assert [window.start for window in monitor.flush()] == [0, SECOND]
+
+
 def test_weights_and_missing_values():
     monitor = Monitor("key", base=10)
     table = {"key": ["a", "b", None, "c", "d"]}

@@ -112,15 +112,18 @@ class Monitor:
         """The latest thousand that have ended, and all that are open, in order of their start."""
         return sorted([*self._history.ended, *self._detector.episodes.open], key=lambda e: e.id)
 
-    def update(self, table: Any, times: Any = None, weights: Any = None) -> list[Window]:
+    def update(
+        self, table: Any, times: Any = None, weights: Any = None, *, time_unit: str | None = None
+    ) -> list[Window]:
         """Count a batch of events, and return the windows that it closed.
 
         `table[name]` gives each column: a dict of lists or arrays, an Arrow table or a data frame
-        will do. `times` are timestamps, ISO text or epoch numbers.
+        will do. `times` are timestamps, ISO text or numbers. Numbers that are not evidently
+        epoch times need a `time_unit`: s, ms, us or ns.
         """
         if times is None and self._layout.window.timed:
             raise EntrosketchError("windows by time need times; give them, or count events")
-        parsed = None if times is None else as_times(times)
+        parsed = None if times is None else as_times(times, time_unit)
         return list(self._commit(self._intake.prepare(table, parsed, weights)))
 
     def advance(self, time: int) -> list[Window]:

@@ -37,11 +37,14 @@ class BadTimeError(InputError):
         self.row = row
 
 
-def as_times(column: Any) -> Times:
+def as_times(column: Any, unit: str | None = None) -> Times:
     try:
-        return TimeReader().read(as_arrow(column))
+        return TimeReader(unit).read(as_arrow(column))
     except BadTimeError as error:
-        raise InputError(f"row {error.row}: {error}") from None
+        # The cause ends by naming the command's flags, which are of no use here.
+        cause = str(error).rpartition("; ")[0] if "--time" in str(error) else error
+        advice = "give timestamps, ISO text, or numbers with time_unit"
+        raise InputError(f"row {error.row}: {cause}; {advice}") from None
 
 
 class TimeReader:

@@ -216,6 +216,7 @@ function layout(range, buckets) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1d2733" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "reversed" },
     hovermode: "x",
+    dragmode: chart.layout?.dragmode ?? "zoom",
   };
 }
 

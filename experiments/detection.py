@@ -111,7 +111,7 @@ def _print_background(name, result):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tuning", action="store_true")
-    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--windows", type=int, default=10_000, help="calm, for each background")
     parser.add_argument("--only", action="append", help="a background's name")
     arguments = parser.parse_args()

@@ -126,7 +126,7 @@ function featureTraces(feature, panel, buckets) {
   const interval = `${+(data.confidence * 100).toFixed(4)}% interval`;
   return [
     ...band(feature.least, feature.most, shown, axis, "expected range", "rgba(120,134,150,0.14)"),
-    trace(feature.baseline, shown, axis, { name: "baseline", line: { color: "#55616f", width: 1, dash: "dash" } }),
+    trace(feature.baseline, shown, axis, { name: "baseline", connectgaps: true, line: { color: "#55616f", width: 1, dash: "dash" } }),
     ...band(feature.low, feature.high, shown, axis, interval, "rgba(21,101,192,0.28)"),
     measured(feature.value, shown, axis, { name: "entropy", line: { color: "#1565c0", width: 1.5 } }, describe),
   ];
@@ -160,7 +160,7 @@ function shading([from, to]) {
     return { path: boxes.join(""), fillcolor: colour, opacity: 0.14, line: { width: 0 } };
   });
   const visible = cuts.filter((cut) => cut >= from && cut <= to);
-  if (visible.length <= 200) {
+  if (visible.length <= 40) {
     const path = visible.map((cut) => `M${cut},0V1`).join("");
     shapes.push({ path, line: { color: "#c3cbd4", width: 1, dash: "dot" } });
   }
@@ -242,8 +242,17 @@ function element(tag, className, ...children) {
 
 function topKeys(keys) {
   const percent = (share) => (share < 0.001 ? "<0.1%" : `${(100 * share).toFixed(1)}%`);
-  const lines = keys.map(({ key, share }) => element("div", "top", element("span", "key", key), element("span", "aside", percent(share))));
+  const lines = keys.map(({ key, share }) => {
+    const line = element("div", "top", element("span", "key", key), element("span", "aside", percent(share)));
+    line.title = key;
+    return line;
+  });
   return element("td", "", ...lines);
+}
+
+function timeCell(value, ...notes) {
+  const [first, second] = moment(value).split(" ").map((part) => element("span", "", part));
+  return element("td", "time", first, " ", second, ...notes);
 }
 
 function episodeRow(episode, span) {
@@ -255,8 +264,8 @@ function episodeRow(episode, span) {
   const row = element("tr", "",
     element("td", "", kind),
     element("td", "", element("div", "key", episode.target ?? "–"), ...by, ...moved),
-    element("td", "time", moment(episode.start)),
-    element("td", "time", moment(episode.end), element("div", "aside", status)),
+    timeCell(episode.start),
+    timeCell(episode.end, element("div", "aside", status)),
     element("td", "number", count(episode.windows)),
     element("td", "number", episode.kind === "shift" ? "–" : `${Math.round(100 * episode.share)}%`),
     topKeys(episode.top_sources),

@@ -19,7 +19,6 @@ from entrosketch.monitor.results import SECOND
 PACKETS, PEER_PACKETS = 30_000_000, 500_000
 LINE_RATE = 14_880_000
 _BLOCK = 250_000
-_BLOCKS_A_SECOND = 4
 
 _READ = """
 import mmap, sys
@@ -45,24 +44,21 @@ _TSHARK_FIELDS = "-n -T fields -e frame.time_epoch -e ip.src -e ip.dst -e tcp.ds
 
 
 def write_capture(stream, count, forged_share=0.5):
-    """A million packets a second. Each forged source is new."""
+    """One block of packets a second. Each forged source is new."""
     site = Site(seed=0, rate=2 * _BLOCK, bursts=0, downloads=0)
     forged = int(_BLOCK * forged_share)
     usual = site.random.permutation(site.window())[: _BLOCK - forged]
     rows = np.concatenate([usual, site.flood(forged, site.hosts[3])])
     order = site.random.permutation(_BLOCK)
-    times = in_time(rows, 0, SECOND // _BLOCKS_A_SECOND, site.random)["time"] - START
+    times = in_time(rows, 0, SECOND, site.random)["time"]
     rows, is_forged = rows[order], order >= len(usual)
     rows["time"] = times
     # Only the seconds and the forged sources change, so they are patched in place.
     records = np.frombuffer(bytearray(pcap_records(rows)), np.uint8).reshape(_BLOCK, -1)
-    seconds, micros, source = (records[:, at : at + 4] for at in (0, 4, 42))
-    first_micros = micros.view("<u4").copy()
+    seconds, source = records[:, :4], records[:, 42:46]
     stream.write(PCAP_HEADER)
     for block in range(count // _BLOCK):
-        second, part = divmod(block, _BLOCKS_A_SECOND)
-        seconds.view("<u4")[:] = START // SECOND + second
-        micros.view("<u4")[:] = first_micros + part * 10**6 // _BLOCKS_A_SECOND
+        seconds.view("<u4")[:] = START // SECOND + block
         source.view(">u4")[is_forged, 0] = 0xF0000000 + block * forged + np.arange(forged)
         stream.write(records.data)
 
@@ -81,7 +77,7 @@ def speed(folder):
     watch = [*ENTROSKETCH, "watch", long, "--json"]
     runs = {
         "watch": (PACKETS, _watched(run_process(watch), PACKETS)),
-        "watch --window 100ms": (PACKETS, run_process([*watch, "--window", "100ms"], 2)),
+        "watch --window 1s": (PACKETS, run_process([*watch, "--window", "1s"], 2)),
         "reading the file": (PACKETS, run_process([sys.executable, "-c", _READ, long])),
         "dpkt and Counters": (PEER_PACKETS, run_process([sys.executable, "-c", _DPKT, short], 1)),
     }

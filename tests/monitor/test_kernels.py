@@ -14,6 +14,7 @@ from entrosketch.monitor.networks import covering, joined, overlap
 from entrosketch.monitor.sample import EVENTS_KEPT, FLOWS_KEPT, ROW, Sample
 from entrosketch.monitor.time_panes import _new_clock
 from entrosketch.monitor.top_keys import TopKeys, View
+from experiments.attacks import text_of
 from tests.monitor import twin
 from tests.monitor.support import traffic_monitor
 
@@ -76,10 +77,15 @@ def test_a_union_draws_the_flows_that_one_sample_would():
     assert drawn(Sample.union(parts)) == drawn(sample_of(events))
 
 
-def test_labels_survive_pruning():
-    rows = mixed_traffic(3, 30_000)
+def test_labels_survive_pruning_and_joining():
+    rows = mixed_traffic(3, 15_000)
     events = events_of(rows)
-    sample = sample_of(events, 1000)
+    # Every other batch comes as a log would give it, with its sources as text.
+    texts = pa.array([text_of(address) for address in rows["src_ip"]])
+    logged, sample = events._replace(labels=[texts, *events.labels[1:]]), Sample()
+    for start in range(0, len(rows), 100):
+        sample.add((logged if start % 200 else events).between(start, start + 100))
+    assert len(sample._pieces) < 40
     address_of = dict(zip(events.roles[0].tolist(), rows["src_ip"].tolist(), strict=True))
     for row in range(0, len(sample.rows), 97):
         address = ipaddress.IPv6Address(address_of[int(sample.rows["source"][row])]).ipv4_mapped

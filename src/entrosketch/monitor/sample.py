@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,6 +46,8 @@ Rows = NDArray[Any]
 
 # A row's label is its piece's number, unique across samples, and its place in that piece.
 _PLACE_BITS = 16
+# A pipe gives thousands of small batches, and a piece costs far more than its few labels.
+_MOST_PIECES = 32
 _piece_numbers = itertools.count()
 
 
@@ -68,6 +71,8 @@ class Sample:
         while (read := self._offer(events)) < events.size:
             self.prune()
             events = events.between(read, events.size)
+        if len(self._pieces) > _MOST_PIECES:
+            self._join_pieces()
 
     def shrink(self) -> None:
         """Prune, and give back the spare memory."""
@@ -116,12 +121,33 @@ class Sample:
         )
         self._serial += read
         if added := self._held - before:
-            piece = next(_piece_numbers)
-            self._pool["label"][before : self._held] = (piece << _PLACE_BITS) + np.arange(added)
-            self._pieces[piece] = [
-                None if keys is None else take(keys, places[:added]) for keys in events.labels
-            ]
+            self._label(slice(before, self._held), events.labels, places[:added])
         return read
+
+    def _join_pieces(self) -> None:
+        """Leave one piece for each set of column types, holding only the labels in use."""
+        numbers, places = np.divmod(self.rows["label"], 1 << _PLACE_BITS)
+        alike = defaultdict(list)
+        for number, piece in sorted(self._pieces.items()):
+            alike[tuple(None if keys is None else str(keys.type) for keys in piece)].append(number)
+        for members in alike.values():
+            pieces = [self._pieces.pop(number) for number in members]
+            sizes = [max(len(keys) for keys in piece if keys is not None) for piece in pieces]
+            rows = np.flatnonzero(np.isin(numbers, members))
+            starts = np.cumsum([0, *sizes])[np.searchsorted(members, numbers[rows])]
+            whole = [
+                None if parts[0] is None else pa.concat_arrays(parts)
+                for parts in zip(*pieces, strict=True)
+            ]
+            self._label(rows, whole, starts + places[rows])
+
+    def _label(
+        self, rows: slice | NDArray[np.intp], keys: list[pa.Array | None], places: NDArray[np.int64]
+    ) -> None:
+        """Keep the keys at `places` as the text of these rows."""
+        piece = next(_piece_numbers)
+        self._pool["label"][rows] = (piece << _PLACE_BITS) + np.arange(len(places))
+        self._pieces[piece] = [None if column is None else take(column, places) for column in keys]
 
     def _make_room(self, wanted: int) -> None:
         if len(self._pool) < min(self._held + wanted, _MOST_ROWS):

@@ -12,21 +12,19 @@ import argparse
 import json
 from collections import Counter, defaultdict
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
 from entrosketch.monitor import Watch
 from entrosketch.monitor.detector import LEARNING_WINDOWS
 from experiments import backgrounds
+from experiments.detection_tables import GOAL_SHARE, RESULTS, print_tables
 from experiments.detectors import Panel
 
 TUNING_SEEDS, REPORTED_SEEDS = 0, 1_000_000
 SHARES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
-GOAL_SHARE = 0.1
 WINDOWS_ALLOWED = 3
 CALM_RUN = 250
-RESULTS = Path(__file__).parent / "results/detection.json"
 
 _UNTOUCHED = {
     backgrounds.CAPTURE: ("1s", "2s", "5s", "10s", "250events"),
@@ -64,9 +62,10 @@ def _catchers(panel, usual, attack, share, steady_size):
 def detection(make, first_seed, trials, shares=SHARES):
     """Successes and trials by attack and share. The goal's share gets four times the trials."""
     table = defaultdict(lambda: defaultdict(Counter))
+    attacks = list(make(first_seed).attacks)
     for number in range(trials):
         chosen = [share for share in shares if share == GOAL_SHARE or number % 4 == 0]
-        for name in make(first_seed).attacks if number == 0 else list(table):
+        for name in attacks:
             for share in chosen:
                 table[name][share]["trials"] += 1
         for name, share, detector in trial(make, first_seed + number, chosen):
@@ -99,15 +98,6 @@ def untouched_files():
             yield {"file": path.name, "window": window, "judged": judged, "episodes": episodes}
 
 
-def _print_background(name, result):
-    print(f"\n{name}: {dict(result.get('false alarms', {}))}")
-    for attack, by_share in result["detection"].items():
-        goal = by_share[GOAL_SHARE]
-        curve = [f"{share:.0%}: {n['watch'] / n['trials']:4.0%}" for share, n in by_share.items()]
-        rivals = [f"{k} {goal[k] / goal['trials']:4.0%}" for k in (*Panel.NAMES[1:], "volume")]
-        print(f"  {attack:34}", *curve, "| at 10%:", *rivals, sep="  ", flush=True)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tuning", action="store_true")
@@ -129,16 +119,13 @@ def main():
             if name not in real:
                 calm = false_alarms(make, first_seed + 500_000, arguments.windows // part)
                 results[name]["false alarms"] = calm
-            _print_background(name, results[name])
+    parameters = vars(arguments) | {"first_seed": first_seed, "shares": shares}
     untouched = list(untouched_files()) if real else []
-    for run in untouched:
-        alarms = [(episode["kind"], episode["target"]) for episode in run["episodes"]]
-        print(f"{run['file']}, {run['window']}: {run['judged']} windows judged, alarms {alarms}")
+    record = json.dumps({"parameters": parameters, "backgrounds": results, "untouched": untouched})
     if not arguments.tuning and not arguments.only:
-        parameters = vars(arguments) | {"first_seed": first_seed, "shares": shares}
-        record = {"parameters": parameters, "backgrounds": results, "untouched": untouched}
         RESULTS.parent.mkdir(exist_ok=True)
-        RESULTS.write_text(json.dumps(record) + "\n")
+        RESULTS.write_text(record + "\n")
+    print_tables(json.loads(record))
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ SAME_TABLE = {
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "trailing delimiter in rows": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "trailing delimiter in header": HEADER + ",\n" + BODY,
+    "rule under the header": f"{HEADER}\n----,------\n{BODY}",
     "title": "Visits by city\n\n" + CLEAN,
     "padded title": "Visits,\n,\n" + CLEAN,
     "export details": "Exported,2024-05-01\nBy,Ada\n\n" + CLEAN,
@@ -166,6 +167,26 @@ def test_quotes_keep_padding_and_line_breaks(read):
         'b\n"c"',
         None,
     ]
+
+
+def test_a_single_column_under_a_header_may_be_quoted(read):
+    assert read('k\n"a"\n"b\nc, d"\na\n', "k").values == ["a", "b\nc, d", "a"]
+
+
+def test_a_single_column_of_decimal_commas(read):
+    assert read("1,5\n2,25\n", weight=1, decimal=",").values == [1.5, 2.25]
+    assert read("n\n1,5\n2,25\n", weight="n").values == [1.5, 2.25]
+
+
+@pytest.mark.parametrize("first", ["a,b", "a,b,c,d", '"a,b,c'])
+def test_a_first_row_that_does_not_fit_is_no_title(read, first):
+    with pytest.raises(InputError, match="line 1: "):
+        read(f"{first}\n1,2,3\n4,5,6\n", name="a.csv")
+
+
+@pytest.mark.parametrize("filler", ["\n", "# note\n"])
+def test_a_long_preamble_is_passed_over(read, filler):
+    assert read(filler * 200_000 + CLEAN, "city", weight="visits").rows == ROWS
 
 
 def test_a_quote_in_tab_separated_text_may_be_part_of_the_value(read):

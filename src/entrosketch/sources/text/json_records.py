@@ -24,6 +24,7 @@ from entrosketch.sources.text.stream import Block, TextStream
 # Listing fields is done in Python. A request that names its fields needs only a glance.
 _SURVEY_SIZE, _GLANCE_SIZE = 1 << 20, 1 << 14
 _LAYOUT_SIZE, _LAYOUT_RECORDS = 1 << 16, 20
+_LINE = re.compile(rb"\S.*")
 
 
 class JsonSource(ScannedSource):
@@ -192,14 +193,15 @@ def _first_records(text: TextStream, by_line: bool, size: int) -> list[Any]:
     """The sound records that start in the first `size` bytes. Waits for one to be whole."""
     while True:
         if by_line:
-            lines = re.finditer(rb"\S.*" if text.complete else rb"(?m)^.*\n", text.sample)
+            whole = text.sample.rfind(b"\n") + 1
+            lines = _LINE.finditer(text.sample, 0, len(text.sample) if text.complete else whole)
             spans: Iterator[Sequence[int]] = (line.span() for line in lines)
         else:
             spans = iter(_frames_of(text.sample, at_end=text.complete))
         records: list[Any] = []
-        for start, end in spans:
-            if records and start > size:
-                break
+        for tried, (start, end) in enumerate(spans):
+            if start > size and (records or tried > _LAYOUT_RECORDS):
+                return records
             records += _parsed(text.sample[start:end])
         if records or text.complete or not (text.extend_sample() or text.complete):
             return records

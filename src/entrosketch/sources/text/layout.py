@@ -36,6 +36,7 @@ _DELIMITERS = {
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _FORMAT_NAMES = {WHOLE_LINE: "lines", b"\t": "tsv", b" ": "space"}
 _TABLE_FILE = re.compile(r"(?i)\.(csv|tsv|tab|psv)(\.(gz|zst|zstd|bz2|xz))*$")
+_DECIMAL = re.compile(r"-?[\d.]+(,\d+)?")
 _DECLARED_DELIMITER = re.compile(rb'(?i)"?sep=([^\w\n\r"\x80-\xff])"?[ \r]*\n')
 
 
@@ -111,6 +112,9 @@ class _Finder:
         return self._single_column()
 
     def _best_table(self) -> Shape | None:
+        numbers = [_DECIMAL.fullmatch(row.cells[0]) for row in self.lines[1:]]
+        if self.options.decimal == "," and numbers and all(numbers):
+            return None
         headed = self.options.header is not False
         found = [
             shape
@@ -165,12 +169,16 @@ class _Finder:
             used = (shapes.width_without_trailing(row.cells[:width]) for row in shape.body)
             width = max(shapes.width_without_trailing(first.cells), *used, 1)
             self._warn_of_units(shape)
-        self._skip_preamble(first, shape.titles)
+        titles = shape.titles
+        if titles and titles[-1].filled != 1 and not (header or first.after_blank):
+            # That is no title but a row, perhaps the header, which does not fit the others.
+            *titles, first = titles
+        self._skip_preamble(first, titles)
         return Layout(
             dialect=shape.dialect,
             names=[name.strip() for name in first.cells[:width]] if header else [""] * width,
-            max_fields=max(width, len(first.cells)),
-            start=first.end if header else first.start,
+            max_fields=max(width, len(first.cells)) if header else width,
+            start=(shape.body[0] if _is_ruled(shape) else first).end if header else first.start,
             header=self.sample[first.start : first.end] if header else b"",
             usual_mark=_usual_mark(shape),
         )
@@ -179,25 +187,33 @@ class _Finder:
         content = [row for row in self.lines if not row.comment]
         # Among sentences, a line that starts with # is one more key.
         commented = self.options.format != "lines" and (
-            self.table_file or not any(" " in row.cells[0] for row in content)
+            self.table_file or (bool(content) and not any(" " in row.cells[0] for row in content))
         )
         rows = content if commented else self.lines
-        first = self.named.first if self.named else rows[0] if rows else None
-        header = first is not None and (bool(self.named) or self._has_header(first, rows[1:]))
-        dialect = self.whole_line
-        if header and all(re.fullmatch('"[^"]*"', row.cells[0]) for row in rows):
-            dialect = Dialect.usual(WHOLE_LINE)
-        if first and header:
-            self._skip_preamble(first, self.named.titles if self.named else [])
+        has_comments = commented and self.lines[:1] != content[:1]
+        comments = Comments.LIKELY if has_comments else Comments.NONE
+        if self.named:
+            first, titles = self.named.first, self.named.titles
+        elif rows and self._has_header(rows[0], rows[1:]):
+            first, titles = rows[0], []
+        else:
+            return Layout(
+                dialect=self.whole_line,
+                names=[""],
+                max_fields=1,
+                start=self.start,
+                comments=comments,
+                usual_mark=None,
+            )
+        self._skip_preamble(first, titles)
+        # With a header it is a table of one column, which its writer may have quoted.
         return Layout(
-            dialect=dialect,
-            names=[first.cells[0].strip()] if first and header else [""],
+            dialect=Dialect.usual(WHOLE_LINE),
+            names=[first.cells[0].strip()],
             max_fields=1,
-            start=first.end if first and header else self.start,
-            header=self.sample[first.start : first.end] if first and header else b"",
-            comments=Comments.LIKELY
-            if commented and self.lines[:1] != content[:1]
-            else Comments.NONE,
+            start=first.end,
+            header=self.sample[first.start : first.end],
+            comments=comments,
             usual_mark=None,
         )
 
@@ -209,7 +225,7 @@ class _Finder:
             self.text.warn(f"the table was taken to start at {self._quote(first)}")
 
     def _warn_of_units(self, shape: Shape) -> None:
-        if len(shape.body) < 3 or not shape.body[0].fits(shape.width):
+        if len(shape.body) < 3 or not shape.body[0].fits(shape.width) or _is_ruled(shape):
             return
         row, *rest = shape.body
         tops = [row.cells[index] for index in value_columns(rest, shape.width, share=1)]
@@ -228,6 +244,12 @@ def _delimiter_option(given: str | None) -> bytes | None:
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
         raise InputError(f"the delimiter must be one ASCII character or 'tab', not {given!r}")
     return delimiter.encode()
+
+
+def _is_ruled(shape: Shape) -> bool:
+    """Database consoles and Markdown draw a rule under the names."""
+    cells = [cell for row in shape.body[:1] for cell in row.cells if cell]
+    return bool(cells) and all(re.fullmatch(r":?--[-+]+:?", cell) for cell in cells)
 
 
 def _usual_mark(shape: Shape) -> str | None:

@@ -14,6 +14,10 @@ WHOLE_LINE = b"\n"
 _SAMPLE_ROWS = 300
 _SAMPLE_CELLS = 20_000
 _FEWEST_ROWS = 8
+_MOST_ROWS_TRIED = 3000
+
+_COMMENT = re.compile(rb"#[ #\r\n]")
+_PASSED_OVER = re.compile(rb"\s*\n|(?:#(?=[ #\r\n])[^\n]*\n(?=#[ #\r\n]))++")
 
 # Numbers, amounts, dates, times, addresses and truth values: what a column is never called.
 _VALUE = re.compile(
@@ -59,22 +63,26 @@ class Row(NamedTuple):
 
 
 def sample_rows(text: bytes, start: int, dialect: Dialect) -> list[Row]:
-    """The first rows that are not blank. Comments are among them, but do not use up the sample."""
+    """The first rows that are not blank. Of a run of comments, the last line stands for all."""
     rows: list[Row] = []
     counted = cells_seen = 0
     after_blank = False
-    while start < len(text) and counted < _SAMPLE_ROWS:
+    for _ in range(_MOST_ROWS_TRIED):
+        if passed := _PASSED_OVER.match(text, start):
+            start, after_blank = passed.end(), True
+        if start == len(text) or counted == _SAMPLE_ROWS:
+            break
+        if cells_seen > _SAMPLE_CELLS and counted >= _FEWEST_ROWS:
+            break
         fields, end = _native.split_row(text, start, dialect, MAX_COLUMNS + 1)
-        if fields is None or any(fields):
+        blank = fields is not None and not any(fields)
+        if not blank:
             cells = [field.decode(errors="replace") for field in fields or ()]
-            comment = text.startswith((b"# ", b"##", b"#\n", b"#\r"), start)
+            comment = _COMMENT.match(text, start) is not None
             rows.append(Row(start, end, cells, comment, after_blank))
             counted += not comment
-            cells_seen += 0 if comment else len(cells)
-            if cells_seen > _SAMPLE_CELLS and counted >= _FEWEST_ROWS:
-                break
-        after_blank = fields is not None and not any(fields)
-        start = end
+            cells_seen += len(cells)
+        start, after_blank = end, blank
     return rows
 
 

@@ -16,6 +16,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Answer",
+    "CompressedCounting",
     "CorruptSketchError",
     "EntropySketch",
     "EntrosketchError",
@@ -32,6 +33,7 @@ __all__ = [
 # Loaded on first use, so that a program pays only for the parts it needs.
 _HOMES = {
     "Answer": "questions.answer",
+    "CompressedCounting": "sketches.compressed_counting",
     "EntropySketch": "sketches.entropy_sketch",
     "Estimate": "sketches.result",
     "Summary": "questions.summary",
@@ -43,6 +45,7 @@ if _TYPE_CHECKING:
     from entrosketch.questions.answer import Answer
     from entrosketch.questions.summarize import summarize
     from entrosketch.questions.summary import Summary
+    from entrosketch.sketches.compressed_counting import CompressedCounting
     from entrosketch.sketches.entropy_sketch import EntropySketch, entropy
     from entrosketch.sketches.result import Estimate
 else:

@@ -17,6 +17,7 @@ COMMANDS = {
     "estimate": "measure the entropy of columns in files or a pipe",
     "merge": "add or subtract saved sketches",
     "spikes": "measure the entropy and entropy rate of spike trains",
+    "plan": "show the size and memory that each sketch needs for a given error",
     "demo": "try it on generated data, beside the true answer",
 }
 

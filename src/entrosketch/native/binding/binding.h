@@ -14,5 +14,6 @@ bool buffer_holds(const Py_buffer *view, Py_ssize_t count, size_t item_size, con
 int register_keys(PyObject *module);
 int register_cells(PyObject *module);
 int register_text(PyObject *module);
+int register_projections(PyObject *module);
 
 #endif

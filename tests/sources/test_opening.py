@@ -4,6 +4,7 @@ import gzip
 import io
 import lzma
 import os
+import subprocess
 import sys
 import tarfile
 import threading
@@ -150,6 +151,22 @@ def test_an_unsupported_file_is_named(read, message):
 @pytest.mark.parametrize("first", ["PAR1", "BZh9", "ORC", "PARENT", "ARROW1", "a\0b"])
 def test_text_that_starts_like_something_else_is_text(read, first):
     assert read(f"{first}\nother\n").values == [first, "other"]
+
+
+def test_no_reader_imports_pandas(tmp_path):
+    """It would add a third of a second to every run."""
+    files = {
+        name: write(pa.table({"k": ["a", "b"], "n": [1, float("nan")]}))
+        for name, write in WRITERS.items()
+    }
+    files |= {"csv": "k;n\né;1.234,5\nb;x\n".encode(), "json": b'{"k": [1], "n": 2}'}
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    program = (
+        "import sys; from entrosketch import summarize;"
+        "summarize(sys.argv[1], 'k', weight='n', skip_bad=True); print('pandas' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program, tmp_path]) == b"False\n"
 
 
 def test_folders_are_expanded_in_order_without_marker_files(tmp_path):

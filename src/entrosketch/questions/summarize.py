@@ -60,7 +60,7 @@ def summarize(
     passed_over: list[str] = []
     for number, path in enumerate(paths, 1):
         with open_source(path, options) as source:
-            if (source.blank or not source.columns) and (run or number < len(paths)):
+            if not source.columns and (run or number < len(paths)):
                 passed_over += source.warnings
                 continue
             if run is None:

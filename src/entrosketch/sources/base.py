@@ -97,9 +97,6 @@ class Source(ABC):
     default_weight: str | None = None
     """The column that weighs a record unless the user names another."""
 
-    blank = False
-    """The input holds nothing, not even a header, so its columns are no guide to other files'."""
-
     def __init__(self, name: str, format: str, columns: Sequence[str]) -> None:
         self.name = name
         self.format = format

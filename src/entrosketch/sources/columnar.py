@@ -50,8 +50,6 @@ def reporting_damage(name: str, kind: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        if isinstance(error, MemoryError):
-            raise
         cause = " ".join(str(error).split())
         raise InputError(f"{name}: damaged, cut short or not {kind} ({cause})") from None
 

@@ -100,8 +100,6 @@ class EmptySource(Source):
     def default_keys(self) -> list[str]:
         return ["1"]
 
-    blank = True
-
     def resolve(self, column: str | int) -> str:
         return str(column)
 

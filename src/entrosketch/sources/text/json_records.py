@@ -111,30 +111,35 @@ class JsonSource(ScannedSource):
 
         def scan(block: Block, start: int) -> Scan:
             rules = block.frames, self._objects_only, self._every_field
-            (columns, *rest), unfinished, seen = _native.scan_json(
+            (columns, row_starts, notes, resume), unfinished, seen = _native.scan_json(
                 block.data, start, wanted, paths, has_more, *rules
             )
             if self._unseen:
                 with self._lock:
                     self._unseen = {name for name in self._unseen if not seen[path_of[name]]}
-            return _finished(columns, unfinished), *rest  # type: ignore[return-value]
+            return _finished(columns, unfinished), row_starts, notes, resume
 
         return scan
 
     def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
         if note is not Note.NEW_FIELD:
             return super()._excuse(block, offset, note, detail)
-        known = set(self.columns)
-        for path, value in json_values.paths_in(json_values.parse(block.data[offset:detail])):
-            holders = (prefix.decode(errors="replace") for prefix in prefixes_of(path_bytes(path)))
-            if value is not None and path not in known and known.isdisjoint(holders):
-                warning = (
-                    f"{self.name}: the field {path!r} first comes at {self._place(block, offset)}"
-                    ", too late to be measured unasked; name it with --key"
-                )
-                self.warn_once("new field", block.line_at(offset), lambda: warning)  # noqa: B023
-                break
+        if field := self._new_field(block.data[offset:detail]):
+            warning = (
+                f"{self.name}: the field {field!r} first comes at {self._place(block, offset)}, "
+                "too late to be measured unasked; name it with --key"
+            )
+            self.warn_once("new field", block.line_at(offset), lambda: warning)
         return True
+
+    def _new_field(self, record: bytes) -> str | None:
+        known = set(map(path_bytes, self.columns))
+        holders = {prefix for name in known for prefix in prefixes_of(name)}
+        for path, _ in json_values.paths_in(json_values.parse(record)):
+            name = path_bytes(path)
+            if name not in holders and known.isdisjoint([name, *prefixes_of(name)]):
+                return path
+        return None
 
     def _place(self, block: Block, offset: int) -> str:
         line = super()._place(block, offset)

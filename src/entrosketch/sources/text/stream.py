@@ -75,8 +75,8 @@ class TextStream:
             if not self.extend_sample():
                 break
         deadline = time.monotonic() + _SAMPLE_SECONDS
-        while len(self.sample) < BLOCK_SIZE // 2 and (left := deadline - time.monotonic()) > 0:
-            if not (stream.ready(left) and self.extend_sample()):
+        while len(self.sample) < BLOCK_SIZE // 2:
+            if not (stream.ready(max(deadline - time.monotonic(), 0)) and self.extend_sample()):
                 break
         if check_binary:
             refuse_binary(self.name, self.sample)

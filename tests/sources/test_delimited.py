@@ -247,9 +247,9 @@ def test_the_earliest_of_several_faults_is_reported(read):
 
 
 def test_a_column_may_change_its_look_far_into_the_file(read):
-    rows = read("k,n\n" + "7,1\n" * 300_000 + "007,2.5\nx,1e3\n", "k", weight="n").rows
+    rows = read("k,n\n" + "7,1\n" * 600_000 + "007,2.5\nx,1e3\n", "k", weight="n").rows
     assert rows[-3:] == [("7", 1), ("007", 2.5), ("x", 1000)]
-    assert len(rows) == 300_002
+    assert len(rows) == 600_002
 
 
 @pytest.mark.parametrize(

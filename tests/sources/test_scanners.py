@@ -68,7 +68,8 @@ def test_scanned_columns_match_the_twin(rows, delimiter, quoting, width):
 
 
 @given(st.binary(max_size=1000).map(lambda data: data + b"\n" * (len(data) % 3 * 300)))
-def test_line_count(data):
+def test_line_count_and_ascii_check(data):
+    assert _native.all_ascii(data) == data.isascii()
     assert _native.count_lines(data) == data.count(b"\n")
 
 

@@ -12,13 +12,14 @@ from abc import ABC, abstractmethod
 
 from entrosketch.errors import InputError
 
-BLOCK_SIZE = 1 << 20
+BLOCK_SIZE = 2 << 20
 STANDARD_INPUT = "-"
 
 # A pipe hands over little at a time. Gathering briefly makes a busy one cheap to read, and
 # hardly delays a quiet one.
 _GATHER_SECONDS = 0.02
 _TAIL_SIZE = 1 << 13
+_PIPE_SIZE = 1 << 20
 
 
 class ByteStream(ABC):
@@ -150,8 +151,8 @@ class FileStream(ByteStream):
 
 
 def _widen_pipe(descriptor: int) -> None:
-    """Let the writer run a whole block ahead, where the system allows it."""
+    """Let the writer run well ahead, where the system allows it."""
     with contextlib.suppress(ImportError, AttributeError, OSError):
         import fcntl
 
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, BLOCK_SIZE)
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)

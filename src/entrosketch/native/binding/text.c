@@ -83,7 +83,23 @@ static PyObject *scan_result(Scan *scan, Py_ssize_t resume) {
 
 static PyObject *count_lines(PyObject *Py_UNUSED(module), PyObject *argument) {
     Span text;
-    return to_span(argument, &text) ? PyLong_FromSize_t(count_line_feeds(text)) : NULL;
+    if (!to_span(argument, &text)) return NULL;
+    size_t count;
+    Py_BEGIN_ALLOW_THREADS
+    count = count_line_feeds(text);
+    Py_END_ALLOW_THREADS
+    return PyLong_FromSize_t(count);
+}
+
+/* Faster than bytes.isascii(), which also holds the GIL. */
+static PyObject *all_ascii(PyObject *Py_UNUSED(module), PyObject *argument) {
+    Span text;
+    if (!to_span(argument, &text)) return NULL;
+    bool ascii;
+    Py_BEGIN_ALLOW_THREADS
+    ascii = is_ascii(text);
+    Py_END_ALLOW_THREADS
+    return PyBool_FromLong(ascii);
 }
 
 static PyObject *field_value(Field field) {
@@ -263,6 +279,7 @@ static PyObject *scan_json(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
 static PyMethodDef functions[] = {
     {"count_lines", count_lines, METH_O, NULL},
+    {"all_ascii", all_ascii, METH_O, NULL},
     {"split_row", split_row, METH_VARARGS, NULL},
     {"whole_rows", whole_rows, METH_VARARGS, NULL},
     {"scan_delimited", scan_delimited, METH_VARARGS, NULL},

@@ -63,7 +63,7 @@ static bool read_time(const uint8_t *at, Entry *entry) {
     return hour < 24 && minute < 60 && second <= 60;
 }
 
-static Span word_at(const uint8_t *at, const uint8_t *end) {
+static inline Span word_at(const uint8_t *at, const uint8_t *end) {
     return (Span){at, find_in_line(at, end, ' ', ' ')};
 }
 
@@ -86,10 +86,11 @@ static bool is_count(Span text) {
 /* `who` is "client identity user ". Apache's vhost_combined puts "host:port " before that, and
  * a proxy may list more addresses after the client's. */
 static bool read_client(Span who, Span *client) {
-    int spaces = 0;
-    for (const uint8_t *at = who.start; at < who.end; at++) spaces += *at == ' ';
-    if (spaces < 3 || who.end[-1] != ' ') return false;
     *client = word_at(who.start, who.end);
+    bool usual = who.end - client->end == 5 && !memcmp(client->end, " - - ", 5);
+    int spaces = usual ? 3 : 0;
+    for (const uint8_t *at = who.start; !usual && at < who.end; at++) spaces += *at == ' ';
+    if (spaces < 3 || who.end[-1] != ' ') return false;
     if (client->end > client->start && client->end[-1] == ',') {
         client->end--;
     } else if (spaces > 3 && client->end[1] != '-' && memchr(who.start, ':', span_size(*client))) {
@@ -104,6 +105,7 @@ static void read_request(Span request, Entry *entry) {
     if (method.end == request.end) return;
     Span path = {method.end + 1, request.end};
     const uint8_t *last = path.end;
+    if (span_size(path) >= 9 && !memcmp(last - 9, " HTTP/1.1", 9)) last -= 8;
     while (last > path.start && last[-1] != ' ') last--;
     if (last > path.start && path.end - last >= 5 && !memcmp(last, "HTTP/", 5)) path.end = last - 1;
     entry->fields[ACCESS_METHOD] = method;

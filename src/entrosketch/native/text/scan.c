@@ -65,3 +65,9 @@ size_t count_line_feeds(Span text) {
     for (; at < text.end; at++) total += *at == '\n';
     return total;
 }
+
+bool is_ascii(Span text) {
+    uint8_t bits = 0;
+    for (const uint8_t *at = text.start; at < text.end; at++) bits |= *at;
+    return bits < 0x80;
+}

@@ -57,6 +57,7 @@ void scan_note(Scan *scan, const uint8_t *row, Note note, size_t detail);
 size_t scan_validity(const ScanColumn *column, size_t rows, uint8_t *bitmap);
 
 size_t count_line_feeds(Span text);
+bool is_ascii(Span text);
 
 static inline size_t span_size(Span span) { return (size_t)(span.end - span.start); }
 

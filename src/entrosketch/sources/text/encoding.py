@@ -7,6 +7,7 @@ import codecs
 from collections.abc import Callable, Iterator
 from itertools import chain
 
+from entrosketch import _native
 from entrosketch.errors import InputError
 
 # The marks of UTF-32 start with those of UTF-16, so they come first.
@@ -66,7 +67,7 @@ def as_utf8(
     """Without an `encoding`, the first bytes outside ASCII decide, however late they come."""
     if encoding is None:
         for chunk in chunks:
-            if not chunk.isascii():
+            if not _native.all_ascii(chunk):
                 break
             yield chunk
         else:

@@ -139,7 +139,7 @@ def _keep_freed_memory() -> None:
     Left alone, it returns each block to the system and faults it in again, which costs a fifth of
     the running time. These pages are never touched.
     """
-    bytes(16 * BLOCK_SIZE)
+    bytes(16 << 20)
 
 
 def _advance(text: bytes, line: int, column: int) -> tuple[int, int]:

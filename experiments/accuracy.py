@@ -89,7 +89,7 @@ def measure(stream: Stream, cells: int, trials: int) -> Outcome:
 def cases(words: Path | None) -> Iterator[tuple[str, Callable[[], Stream], int, int]]:
     """A name, a stream, the cells and the trials."""
     for count in (1, 10, 1024, 1025, 2000, 10**4, 10**5, 10**6, 10**7):
-        yield f"uniform, {count:,} keys", partial(uniform, count), 4096, 4000
+        yield f"uniform, {count:,} key{'s' * (count > 1)}", partial(uniform, count), 4096, 4000
     for stride in (2**12, 2**32):
         name = f"uniform, 100,000 keys with stride 2^{stride.bit_length() - 1}"
         yield name, partial(uniform, 10**5, stride), 4096, 4000

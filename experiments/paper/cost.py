@@ -54,8 +54,8 @@ def measure(make, size, vector, seeds):
 def _draw(panel, points, cost, colour, name):
     places = [(point[cost], point["rms_error_nats"]) for point in points]
     panel.loglog(*np.reshape(places, (-1, 2)).T, "o-", color=colour, label=name)
-    panel.margins(0.1)
-    offset, side = ((5, 4), "left") if name == "CompressedCounting" else ((-5, -10), "right")
+    panel.margins(0.16, 0.1)
+    offset, side = ((-5, -10), "right") if name == "CompressedCounting" else ((6, 3), "left")
     for point, place in zip(points, places, strict=True):
         label = f"{point['size']:,}"
         panel.annotate(label, place, offset, textcoords="offset points", color=colour, ha=side)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from entrosketch.errors import InputError
+from entrosketch.sources.base import ReadOptions, Request
+from entrosketch.sources.opening import open_source
 
 DOCUMENTS = 2**16
 
@@ -59,9 +61,6 @@ def _counts_with_entropy(size, entropy):
 
 def read(path):
     """Vectors from any table whose first three columns are word, document and count."""
-    from entrosketch.sources.base import ReadOptions, Request
-    from entrosketch.sources.opening import open_source
-
     counts, numbers = defaultdict(Counter), {}
     with open_source(path, ReadOptions(columns=("1", "2", "3"), numbers=("3",))) as source:
         kinds = enumerate(("key", "key", "number"), 1)

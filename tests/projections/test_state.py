@@ -7,7 +7,6 @@ import pickle
 import struct
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -26,8 +25,8 @@ from entrosketch import (
 from entrosketch.sketches import projections, storage
 from entrosketch.sketches.keys import hash_keys
 from tests.projections import naive
+from tests.support import ROOT
 
-GOLDEN = Path(__file__).parent / "golden"
 UPDATES = st.lists(
     st.tuples(st.integers(0, 20), st.integers(-(2**45), 2**45) | st.floats(0.001, 1e9))
 )
@@ -225,7 +224,7 @@ GOLDEN_STREAMS = {
 
 @pytest.mark.parametrize("name", GOLDEN_STREAMS)
 def test_golden_files_still_open_and_are_still_written(name):
-    path, sketch = GOLDEN / f"v1-{name}.sketch", GOLDEN_STREAMS[name]()
+    path, sketch = ROOT / f"tests/golden/compressed-counting-v1-{name}.esk", GOLDEN_STREAMS[name]()
     assert CompressedCounting.load(path) == sketch
     assert sketch.to_bytes() == path.read_bytes()
 

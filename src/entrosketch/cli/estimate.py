@@ -38,6 +38,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"count a text column by value, not by spelling: {', '.join(KINDS)}",
     )
     sketch = options.add_size_options(parser)
+    sketch.add_argument(
+        "--method",
+        choices=("cells", "projections"),
+        help="projections is Compressed Counting: slower, but adds Rényi, Tsallis and the moment",
+    )
+    sketch.add_argument(
+        "--projections", type=int, metavar="K", help="how many, for that method (default 1024)"
+    )
+    sketch.add_argument(
+        "--delta", type=float, metavar="D", help="its order is 1 - D; from 0 to 0.5 (default 1e-6)"
+    )
     sketch.add_argument("--exact", action="store_true", help="count exactly, in growing memory")
     sketch.add_argument(
         "--max-memory",
@@ -84,9 +95,27 @@ def _chosen_sketch(arguments: argparse.Namespace) -> Sketch | None:
     if arguments.save:
         options.check_writable(arguments.save, arguments.files)
     if arguments.exact:
-        options.refuse(arguments, ("save", "cells", "error", "seed"), "with --exact")
+        sizes = ("cells", "error", "seed", "method", "projections", "delta")
+        options.refuse(arguments, ("save", *sizes), "with --exact")
         return None
+    if arguments.method == "projections":
+        return _projections(arguments)
+    options.refuse(arguments, ("projections", "delta"), "without --method projections")
     return options.sized_sketch(arguments)
+
+
+def _projections(arguments: argparse.Namespace) -> Sketch:
+    from entrosketch import CompressedCounting
+
+    options.refuse(arguments, ("cells",), "with --method projections")
+    flags = {"k": arguments.projections, "delta": arguments.delta, "seed": arguments.seed}
+    given = {name: value for name, value in flags.items() if value is not None}
+    if arguments.error is None:
+        return CompressedCounting(**given)
+    options.refuse(arguments, ("projections",), "with --error")
+    return CompressedCounting.for_error(
+        arguments.error, arguments.confidence, base=arguments.base, **given
+    )
 
 
 def _parse_rule(text: str) -> tuple[str, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 import struct
 from numbers import Real
@@ -16,9 +17,11 @@ from entrosketch.sketches import projection_estimates as estimates
 from entrosketch.sketches.base import Sketch, checked_integer, checked_seed
 from entrosketch.sketches.keys import Hashes
 from entrosketch.sketches.projections import WEIGHT_BITS, Projections, read_integers
-from entrosketch.sketches.result import Estimate, check_confidence, from_nats
+from entrosketch.sketches.result import Estimate, check_confidence, from_nats, unit_of
 from entrosketch.sketches.storage import Family
 from entrosketch.sketches.weights import Weights
+from entrosketch.theory import projections_needed
+from entrosketch.theory._checks import checked_positive
 from entrosketch.theory._estimators import check_estimator
 
 DEFAULT_PROJECTIONS, MOST_PROJECTIONS = 1024, 2**22
@@ -47,6 +50,26 @@ class CompressedCounting(Sketch):
         self._k = checked_integer("k", k, 1, MOST_PROJECTIONS)
         self._seed = checked_seed(seed)
         self._state = Projections(checked_delta(delta), [0] * self._k)
+
+    @classmethod
+    def for_error(
+        cls,
+        error: float,
+        confidence: float = 0.95,
+        *,
+        base: float = 2,
+        delta: float = DEFAULT_DELTA,
+        seed: int = 0,
+    ) -> Self:
+        """The smallest sketch whose Rényi interval reaches at most `error` on each side."""
+        unit = unit_of(base)
+        nats = checked_positive("error", error) * math.log(base)
+        k = projections_needed(nats, confidence, checked_delta(delta), proved=False)
+        if k > MOST_PROJECTIONS:
+            raise EntrosketchError(
+                f"an error of {error:g} {unit} needs more than {MOST_PROJECTIONS:,} projections"
+            )
+        return cls(k, delta, seed)
 
     @property
     def k(self) -> int:
@@ -133,6 +156,7 @@ class CompressedCounting(Sketch):
         if deviations is None:
             return from_nats(0, 0, 0, base=base, confidence=confidence, exact=True)
         nats = estimates.renyi(deviations, self.delta, estimator, confidence, lift)
+        nats = estimates.possible(nats)
         if kind == "tsallis":
             nats = estimates.tsallis(nats, self.delta)
         elif kind == "shannon":
@@ -164,6 +188,13 @@ class CompressedCounting(Sketch):
 
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, "delta": self.delta, "seed": self._seed}
+
+    def _related(self, base: float, confidence: float) -> dict[str, Estimate]:
+        return {
+            "renyi": self.renyi(base, confidence),
+            "tsallis": self.tsallis(base, confidence),
+            "moment": self.moment(confidence=confidence),
+        }
 
     def _absorb(self, hashes: Hashes, weights: Weights | None) -> None:
         self._state.absorb(hashes, weights)

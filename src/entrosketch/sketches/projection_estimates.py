@@ -64,6 +64,11 @@ def bias_to_remove(delta: float, k: int, estimator: str, *, of_moment: bool) -> 
     return bias(delta, k) * (1 + delta if of_moment else 1)
 
 
+def possible(renyi: Nats) -> Nats:
+    """No stream of 64-bit hashes has more than 64 bits, though a tiny k may estimate more."""
+    return Nats(*(min(nats, 64 * math.log(2)) for nats in renyi))
+
+
 def tsallis(renyi: Nats, delta: float) -> Nats:
     return Nats(*expm1_over(delta, renyi).tolist())
 

@@ -1,7 +1,6 @@
 """The arithmetic under CompressedCounting: sums of weight × variate, as exact integers."""
 
 import operator
-import sys
 import threading
 from collections.abc import Sequence
 
@@ -20,6 +19,7 @@ _SUM_BYTES = 48
 WeightedKeys = NDArray[np.void]
 
 WEIGHT_BITS, VARIATE_BITS = 64, 32  # binary places of a weight and of a variate
+BYTES_A_PROJECTION = 56  # a Python integer of up to 150 bits, and its place in a list
 MOST_TOTAL = 2**53
 # Far above any sum of weights within the total; only weights of both signs can pile up to it.
 MOST_SUM_BITS = 400
@@ -75,7 +75,7 @@ class Projections:
             return self._sums, self.total
 
     def __sizeof__(self) -> int:
-        return sum(map(sys.getsizeof, [self._waiting, self._sums, *filter(None, self._sums)]))
+        return len(self._sums) * BYTES_A_PROJECTION + self._waiting.__sizeof__()
 
     def _accept(self, sums: list[int], keys: WeightedKeys, total: int, missing: int) -> None:
         total = _checked_total(self.total + total)

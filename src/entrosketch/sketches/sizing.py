@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 from entrosketch.sketches.compressed_counting import MOST_PROJECTIONS, checked_delta
 from entrosketch.sketches.entropy_sketch import EntropySketch
-from entrosketch.sketches.projections import WEIGHTED_KEY, most_waiting
+from entrosketch.sketches.projections import BYTES_A_PROJECTION, WEIGHTED_KEY, most_waiting
 from entrosketch.theory import projections_needed
 
 _CELL_BYTES = 16
-_PROJECTION_BYTES = 56  # a Python integer of up to 150 bits, and its place in a list
 
 
 class Size(NamedTuple):
@@ -28,6 +27,6 @@ def sizes_for(error: float, confidence: float, base: float, delta: float) -> lis
     sizes = [Size("EntropySketch", cells, cells * _CELL_BYTES, 0, "simulated", True)]
     for basis in ("computed", "proved"):
         k = projections_needed(error * math.log(base), confidence, delta, proved=basis == "proved")
-        memory, buffer = k * _PROJECTION_BYTES, 2 * most_waiting(k) * WEIGHTED_KEY.itemsize
+        memory, buffer = k * BYTES_A_PROJECTION, 2 * most_waiting(k) * WEIGHTED_KEY.itemsize
         sizes.append(Size("CompressedCounting", k, memory, buffer, basis, k <= MOST_PROJECTIONS))
     return sizes

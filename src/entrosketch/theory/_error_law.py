@@ -73,7 +73,8 @@ def _log_tail(s: Tilt, k: int) -> float:
     # Points of the contour, as multiples of s.
     width = s.sign / math.sqrt(k * s.moments()[1] + 1)
     z = 1 + width * _CONTOUR
-    log_mgf = np.log((1 / (1 - np.outer(z, s.scaled_means))) @ s.weights / s.weights.sum())
+    # Not a matrix product: BLAS would start threads, which is far slower on a busy machine.
+    log_mgf = np.log(np.average(1 / (1 - np.outer(z, s.scaled_means)), axis=1, weights=s.weights))
     peak = k * (s.log_mgf() - product)
     integrand = np.exp(k * (log_mgf - z * product) - peak) / z * abs(width) * _TANGENT
     return peak + math.log(integrand.imag.sum() * _STEP / math.pi)

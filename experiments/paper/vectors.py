@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
+from entrosketch.cli.output import print_notes
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Request
 from entrosketch.sources.opening import open_source
@@ -68,12 +69,16 @@ def read(path):
         for batch in (batch for piece in source.pieces(requests) for batch in piece()):
             rows = zip(*(array.to_pylist() for array in batch.arrays), strict=True)
             for row, (word, document, count) in enumerate(rows):
+                if {word, document, count} <= {None, ""}:
+                    source.skipped.add("empty rows")
+                    continue
                 if word in (None, "") or document in (None, "") or count is None or count < 0:
                     raise InputError(
                         f"{path}, {batch.locate(row)}: expected a word, a document and a count "
                         "of 0 or more"
                     )
                 counts[str(word)][numbers.setdefault(document, len(numbers))] += count
+    print_notes(source.warnings, source.skipped.counts())
     return _checked(path, {word: +row for word, row in counts.items()})
 
 

@@ -43,7 +43,7 @@ def test_unusable_vectors_are_refused(tmp_path, rows, cause):
 
 def test_one_command_draws_every_figure_from_a_users_file(tmp_path):
     rows = "".join(f"{word},d{n},{n % 3 + 1}\n" for word in ("$^$", "b") for n in range(30))
-    (tmp_path / "v.csv").write_text("word,document,count\n" + rows + "b,d0,4\n")
+    (tmp_path / "v.csv").write_text("word,document,count\n" + rows + ",,\nb,d0,4\n")
     main(["--quick", "--vectors", str(tmp_path / "v.csv"), "--output", str(tmp_path)])
     names = {path.stem.removeprefix("paper-") for path in tmp_path.glob("*.png")}
     assert names == {"cdf", "tail-constants", "moments", "entropy-1", "cost"}

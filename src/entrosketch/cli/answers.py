@@ -13,9 +13,9 @@ _RELATED_NAMES = {
     "key_entropy": "H({key})",
     "given_entropy": "H({given})",
     "joint_entropy": "H({key},{given})",
-    "renyi": "  Rényi entropy",
+    "renyi": "  Rényi entropy, Δ = {delta:g}",
     "tsallis": "  Tsallis entropy",
-    "moment": "  moment F(α)",
+    "moment": "  moment F(1 − Δ), no unit",
 }
 
 
@@ -59,7 +59,7 @@ def _rows(answer: Answer) -> Iterator[tuple[str, ...]]:
     counts = map(_count, (answer.events, answer.total, answer.missing))
     yield (*labels, name, *_shown(answer.entropy), perplexity, *counts)
     for field, estimate in answer.related.items():
-        name = _RELATED_NAMES[field].format(key=answer.key, given=answer.given)
+        name = _RELATED_NAMES[field].format(key=answer.key, given=answer.given, delta=answer.delta)
         yield (*labels, name, *_shown(estimate, ".12g" if field == "moment" else ".3f"), *[""] * 4)
 
 

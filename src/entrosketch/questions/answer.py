@@ -25,6 +25,8 @@ class Answer:
     """The text of each `by` column's value."""
     related: Mapping[str, Estimate]
     """What else the same sketches tell, by JSON field name."""
+    delta: float | None
+    """Of CompressedCounting: the related moment and entropies are of order 1 - delta."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -36,6 +38,8 @@ class Answer:
         fields |= self.entropy._fields()
         fields |= {"perplexity": self.perplexity, "events": self.events, "missing": self.missing}
         fields["total"] = self.total
+        if self.delta is not None:
+            fields["delta"] = self.delta
         for name, other in self.related.items():
             high = other.high if math.isfinite(other.high) else None
             fields[name] = {"value": other.value, "low": other.low, "high": high}

@@ -109,6 +109,7 @@ class Summary:
             given=joined(question.given) if question.given else None,
             group=labels or None,
             related=related,
+            delta=self._blank._parameters().get("delta"),
         )
 
     def merge(self, other: Summary) -> None:

@@ -32,7 +32,7 @@ static inline uint64_t hash_written(const KeySeeds *seeds, const char *text, siz
     return hash_text(seeds, (const uint8_t *)text, length);
 }
 
-static uint64_t hash_whole_float(const KeySeeds *seeds, double value) {
+uint64_t hash_whole_float(const KeySeeds *seeds, double value) {
     if (isnan(value)) return MISSING_KEY;
     if (isinf(value)) return value > 0 ? hash_written(seeds, "inf", 3) : hash_written(seeds, "-inf", 4);
     if (value >= -0x1p63 && value < 0x1p63) {

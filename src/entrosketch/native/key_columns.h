@@ -32,6 +32,9 @@ typedef enum {
     LAYOUT_DURATION,
 } Layout;
 
+/* MISSING_KEY for NaN, and for a value with a fraction. */
+uint64_t hash_whole_float(const KeySeeds *seeds, double value);
+
 /* `values` holds `job.count * width` bytes, at any alignment. */
 bool hash_fixed(HashJob job, Layout layout, const uint8_t *values, size_t width, int64_t per_second);
 /* Arrow's string layout. `offsets` has `job.count + 1` entries of 4 or 8 bytes. */

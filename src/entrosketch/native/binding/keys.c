@@ -46,10 +46,30 @@ static inline bool hash_scalar(const KeySeeds *seeds, PyObject *key, uint64_t *h
     return true;
 }
 
+/* Common enough in lists to be worth sparing the call to Python: floats and NumPy's integers. */
+static bool hash_number(const KeySeeds *seeds, PyObject *key, uint64_t *hash) {
+    bool hashed = false;
+    if (PyFloat_Check(key)) {
+        double value = PyFloat_AsDouble(key);
+        *hash = hash_whole_float(seeds, value);
+        if (*hash != MISSING_KEY || isnan(value)) return true;
+        char *text = PyOS_double_to_string(value, 'r', 0, 0, NULL);
+        if ((hashed = text != NULL)) *hash = hash_text(seeds, (const uint8_t *)text, strlen(text));
+        PyMem_Free(text);
+    } else if (PyIndex_Check(key) && !PyLong_Check(key) && !PySequence_Check(key)) {
+        PyObject *integer = PyNumber_Index(key);
+        hashed = integer && hash_scalar(seeds, integer, hash);
+        Py_XDECREF(integer);
+    }
+    if (!hashed) PyErr_Clear();
+    return hashed;
+}
+
 static KeyOutcome hash_nested(const KeySeeds *seeds, PyObject *key, PyObject *make_plain,
                               uint64_t *hash, int depth) {
     if (hash_scalar(seeds, key, hash)) return KEY_HASHED;
     if (PyTuple_Check(key)) return hash_tuple(seeds, key, make_plain, hash, depth);
+    if (hash_number(seeds, key, hash)) return KEY_HASHED;
     if (!make_plain) return KEY_NOT_PLAIN;
     PyObject *plain = PyObject_CallFunctionObjArgs(make_plain, key, NULL);
     if (!plain) return KEY_FAILED;

@@ -57,6 +57,7 @@ def _negative() -> NegativeWeightError:
 
 
 def exact_entropy(weights: Floats) -> float:
+    weights = np.sort(weights)  # so that not even the last digit depends on the hashes
     shares = weights / weights.sum()
     return float(-(shares * np.log(shares)).sum())
 

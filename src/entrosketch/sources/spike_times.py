@@ -141,6 +141,8 @@ def _choose(
     source: Source, times: Sequence[Column], neuron: Column | None
 ) -> tuple[list[str], str | None]:
     """The columns of times and of neurons: as asked, or as their names make plain."""
+    if not source.columns:
+        raise InputError(f"{source.name}: it is empty")
     if len(times) > 1 and neuron is not None:
         raise InputError("give one column of times with a column of neurons, or several without")
     neurons = _named(source, _NEURON_NAME) if neuron is None else [source.resolve(neuron)]

@@ -153,6 +153,8 @@ def _recording(
     if isinstance(paths, list | tuple) and paths and isinstance(paths[0], str | os.PathLike):
         labels = None if neuron_file is None else os.fspath(neuron_file)
         recording = read_spike_times(expand_paths(paths), times, neuron, labels, options)
+        if not recording.trains:
+            raise InputError(f"{', '.join(map(os.fspath, paths))}: there are no spikes")
         # Numbered neurons in the order of their numbers.
         recording.trains = dict(sorted(recording.trains.items(), key=lambda t: (len(t[0]), t[0])))
         return recording

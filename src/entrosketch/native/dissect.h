@@ -76,6 +76,13 @@ ALWAYS_INLINE Verdict read_ipv6(Span ip, Packet *packet) {
     return PACKET_IP;
 }
 
+/* Whole IPv4 with no options, on untagged Ethernet, long enough for ports. */
+ALWAYS_INLINE bool is_usual(uint32_t link, Span span) {
+    return link == LINK_ETHERNET && span.length >= 38 &&
+           (big32(span.at + 12) >> 8 == (ETHER_IPV4 << 8 | 0x45)) & (big16(span.at + 16) >= 24) &
+               !(big16(span.at + 20) & 0x3FFF);
+}
+
 ALWAYS_INLINE Verdict dissect(uint32_t link, Span span, Packet *packet) {
     if (link == LINK_ETHERNET && span.length >= 14 &&
         (big16(span.at + 12) == ETHER_IPV4 || big16(span.at + 12) == ETHER_IPV6)) {

@@ -1,5 +1,23 @@
 #include "packets.h"
 
+/* Returns the row's MISSING_ bits. */
+ALWAYS_INLINE unsigned store_row(const PacketColumns *out, size_t row, const Frame *frame,
+                                 const Packet *packet) {
+    bool ported = has_ports(packet);
+    uint32_t ports = packet->transport.length >= 4 ? big32(packet->transport.at) : 0;
+    unsigned missing = (frame->time == NO_TIME) * MISSING_TIME | !ported * MISSING_PORTS |
+                       (packet->protocol == NO_PROTOCOL) * MISSING_PROTOCOL;
+    if (out->time) out->time[row] = frame->time;
+    if (out->src_ip) store_address(out->src_ip + 16 * row, packet->addresses, packet->ipv6);
+    if (out->dst_ip) store_address(out->dst_ip + 16 * row, destination_of(packet), packet->ipv6);
+    if (out->src_port) out->src_port[row] = (uint16_t)(ports >> 16);
+    if (out->dst_port) out->dst_port[row] = (uint16_t)ports;
+    if (out->protocol) out->protocol[row] = (uint8_t)packet->protocol;
+    if (out->bytes) out->bytes[row] = frame->wire_length;
+    out->missing[row] = (uint8_t)missing;
+    return missing;
+}
+
 unsigned decode_packets(Span data, const Frame *frames, size_t count, const PacketColumns *columns,
                         size_t verdicts[VERDICT_COUNT]) {
     const PacketColumns out = *columns;
@@ -7,26 +25,16 @@ unsigned decode_packets(Span data, const Frame *frames, size_t count, const Pack
     size_t row = 0;
     memset(verdicts, 0, VERDICT_COUNT * sizeof *verdicts);
     for (const Frame *frame = frames; frame < frames + count; frame++) {
-        Packet packet;
-        Verdict verdict = dissect_frame(data, frame, &packet);
-        if (verdict != PACKET_IP) {
-            verdicts[verdict]++;
+        if (lies_within(data, frame) && is_usual(frame->link, bytes_of_frame(data, frame))) {
+            const uint8_t *ip = data.at + frame->offset + 14;
+            Packet usual = {ip + 12, false, false, ip[9], {ip + 20, 4}};
+            any_missing |= store_row(&out, row++, frame, &usual);
             continue;
         }
-        bool ported = has_ports(&packet);
-        uint32_t ports = ported ? big32(packet.transport.at) : 0;
-        unsigned missing = (frame->time == NO_TIME ? MISSING_TIME : 0) |
-                           (ported ? 0 : MISSING_PORTS) |
-                           (packet.protocol == NO_PROTOCOL ? MISSING_PROTOCOL : 0);
-        if (out.time) out.time[row] = frame->time;
-        if (out.src_ip) store_address(out.src_ip + 16 * row, packet.addresses, packet.ipv6);
-        if (out.dst_ip) store_address(out.dst_ip + 16 * row, destination_of(&packet), packet.ipv6);
-        if (out.src_port) out.src_port[row] = (uint16_t)(ports >> 16);
-        if (out.dst_port) out.dst_port[row] = (uint16_t)ports;
-        if (out.protocol) out.protocol[row] = (uint8_t)packet.protocol;
-        if (out.bytes) out.bytes[row] = frame->wire_length;
-        out.missing[row++] = (uint8_t)missing;
-        any_missing |= missing;
+        Packet packet;
+        Verdict verdict = dissect_frame(data, frame, &packet);
+        if (verdict == PACKET_IP) any_missing |= store_row(&out, row++, frame, &packet);
+        else verdicts[verdict]++;
     }
     verdicts[PACKET_IP] = row;
     return any_missing;

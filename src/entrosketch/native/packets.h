@@ -35,9 +35,17 @@ unsigned decode_packets(Span data, const Frame *frames, size_t count, const Pack
 void mask_addresses(const uint8_t *addresses, size_t count, unsigned ipv4_bits, unsigned ipv6_bits,
                     uint8_t *networks);
 
+ALWAYS_INLINE bool lies_within(Span data, const Frame *frame) {
+    return (uint64_t)frame->offset + frame->captured <= data.length;
+}
+
+ALWAYS_INLINE Span bytes_of_frame(Span data, const Frame *frame) {
+    return (Span){data.at + frame->offset, frame->captured};
+}
+
 ALWAYS_INLINE Verdict dissect_frame(Span data, const Frame *frame, Packet *packet) {
-    if ((uint64_t)frame->offset + frame->captured > data.length) return PACKET_MALFORMED;
-    return dissect(frame->link, (Span){data.at + frame->offset, frame->captured}, packet);
+    if (!lies_within(data, frame)) return PACKET_MALFORMED;
+    return dissect(frame->link, bytes_of_frame(data, frame), packet);
 }
 
 #endif

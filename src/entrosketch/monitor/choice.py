@@ -94,7 +94,7 @@ def _unasked_keys(source: Source, columns: Columns, like: Columns | None) -> lis
     keys = [name for name in columns.roles if name]
     if source.format == "access-log":
         keys.append("status")
-    keys = keys or [name for name in source.columns if name not in (columns.time, columns.weight)]
+    keys = keys or [k for k in source.default_keys() if k not in (columns.time, columns.weight)]
     if not 0 < len(keys) <= _MOST_COLUMNS_UNASKED:
         raise InputError(
             f"{source.name}: say what to watch with --key. Its columns are: {_listed(source)}"

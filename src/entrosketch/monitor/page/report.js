@@ -289,6 +289,9 @@ function describeAll() {
   const skipped = Object.entries(data.skipped).map(([reason, number]) => `${reason}: ${count(number)}`);
   document.getElementById("skipped").textContent = skipped.length ? `Skipped ${skipped.join("; ")}.` : "";
   document.getElementById(data.episodes.length ? "episodes" : "quiet").hidden = false;
+  if (features[0].baseline.every(Number.isNaN)) {
+    document.getElementById("quiet").textContent = "No alarm was possible: the windows were too few, or too thin, to learn a baseline from.";
+  }
   document.getElementById("gaps").hidden = !cuts.length;
   document.querySelector("#episodes tbody").append(...data.episodes.map((episode, i) => episodeRow(episode, episodeSpans[i])));
 }

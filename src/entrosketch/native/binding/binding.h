@@ -12,5 +12,6 @@ bool buffer_holds(const Py_buffer *view, Py_ssize_t count, size_t item_size, con
 
 /* Each adds one area's functions and types to the module, and returns -1 on failure. */
 int add_captures(PyObject *module);
+int add_flows(PyObject *module);
 
 #endif

@@ -17,6 +17,7 @@ bool buffer_holds(const Py_buffer *view, Py_ssize_t count, size_t item_size, con
 
 static int (*const areas[])(PyObject *) = {
     add_captures,
+    add_flows,
     NULL,
 };
 

@@ -1,0 +1,85 @@
+#define _POSIX_C_SOURCE 200809L
+#include "datagrams.h"
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <poll.h>
+#include <sys/socket.h>
+#include <time.h>
+
+static bool starts_as_export(const uint8_t *payload) {
+    uint16_t version = big16(payload);
+    return version == 5 || version == 9 || version == 10 || big32(payload) == 5;
+}
+
+size_t find_exports(Span data, const Frame *frames, size_t count, Datagram *datagrams,
+                    size_t *partial) {
+    size_t found = 0;
+    *partial = 0;
+    for (const Frame *frame = frames; frame < frames + count; frame++) {
+        Packet packet;
+        if (dissect_frame(data, frame, &packet) != PACKET_IP) continue;
+        Span udp = packet.transport;
+        if (packet.protocol != PROTOCOL_UDP || udp.length < 12) continue;
+        size_t length = big16(udp.at + 4);
+        if (length < 12 || !starts_as_export(udp.at + 8)) continue;
+        if (packet.fragmented || length > udp.length) {
+            ++*partial;
+            continue;
+        }
+        size_t start = (size_t)(udp.at - data.at);
+        Datagram *datagram = &datagrams[found++];
+        *datagram = (Datagram){frame->time, (uint32_t)(start + 8), (uint32_t)(start + length), {0},
+                               big16(udp.at)};
+        store_address(datagram->address, packet.addresses, packet.ipv6);
+    }
+    return found;
+}
+
+static int64_t monotonic_time(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
+}
+
+typedef union {
+    struct sockaddr any;
+    struct sockaddr_in four;
+    struct sockaddr_in6 six;
+} Sender;
+
+static void note_sender(Datagram *datagram, const Sender *sender) {
+    bool ipv6 = sender->any.sa_family == AF_INET6;
+    const void *address = ipv6 ? (const void *)&sender->six.sin6_addr : &sender->four.sin_addr;
+    store_address(datagram->address, address, ipv6);
+    datagram->port = ntohs(ipv6 ? sender->six.sin6_port : sender->four.sin_port);
+}
+
+int receive_datagrams(int socket, int64_t patience, int64_t clock_offset, Inbox *inbox,
+                      int64_t *now) {
+    int64_t time = monotonic_time(), deadline = time + patience;
+    size_t used = 0;
+    int error = 0;
+    while (!error && time < deadline && inbox->count < inbox->capacity &&
+           inbox->size - used >= LONGEST_DATAGRAM) {
+        Sender sender = {0};
+        socklen_t sender_size = sizeof sender;
+        ssize_t length =
+            recvfrom(socket, inbox->data + used, LONGEST_DATAGRAM, 0, &sender.any, &sender_size);
+        if (length >= 0) {
+            Datagram *datagram = &inbox->datagrams[inbox->count++];
+            *datagram = (Datagram){time + clock_offset, (uint32_t)used,
+                                   (uint32_t)(used + (size_t)length), {0}, 0};
+            note_sender(datagram, &sender);
+            used += (size_t)length;
+        } else if (errno == EAGAIN || errno == EWOULDBLOCK) {
+            struct pollfd wanted = {socket, POLLIN, 0};
+            poll(&wanted, 1, (int)((deadline - time) / 1000000) + 1);
+        } else if (errno != EINTR) {
+            error = errno;
+        }
+        time = monotonic_time();
+    }
+    *now = time + clock_offset;
+    return error;
+}

@@ -1,0 +1,222 @@
+"""Tells the four protocols apart, follows their headers, and hands the records to C."""
+
+import struct
+from collections.abc import Iterator
+
+from entrosketch import _native
+from entrosketch.sources.base import Tally
+from entrosketch.sources.flows import templates
+from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.flows.exporters import (
+    IPFIX,
+    NETFLOW_5,
+    NETFLOW_9,
+    SFLOW,
+    Domain,
+    DomainKey,
+    Exporters,
+    Policy,
+)
+from entrosketch.sources.flows.held import HeldSet, HeldSets
+from entrosketch.sources.flows.records import FLOW, SECOND, Datagrams, Flows
+from entrosketch.sources.flows.sampling import announced_rates, single_rate
+from entrosketch.sources.flows.templates import FIRST_TEMPLATE_ID, MalformedError, Template
+from entrosketch.sources.traffic import empty_array
+
+_BATCH_RECORDS = 32_768
+
+_PAIR = struct.Struct(">HH").unpack_from
+_V5_HEADER = struct.Struct(">4xI8xIHH").unpack_from  # uptime, sequence, engine, sampling
+_V9_HEADER = struct.Struct(">4xI4xII").unpack_from  # uptime, sequence, domain
+_IPFIX_HEADER = struct.Struct(">8xII").unpack_from  # sequence, domain
+_SFLOW_HEADER_END = struct.Struct(">II").unpack_from  # sequence, uptime
+_SFLOW_ADDRESS_SIZES = {b"\0\0\0\0": 0, b"\0\0\0\1": 4, b"\0\0\0\2": 16}
+# (version, set ID) -> whether its templates are for options
+_TEMPLATE_SETS = {(NETFLOW_9, 0): False, (NETFLOW_9, 1): True, (IPFIX, 2): False, (IPFIX, 3): True}
+
+
+class FlowDecoder:
+    """Turns datagrams into flows. No datagram raises an error: each fault is counted."""
+
+    def __init__(self, policy: Policy, drops: Tally) -> None:
+        self.exporters = Exporters(policy, drops)
+        self.datagrams = 0
+        self.guessed_rates = 0
+        """Flows that named a sampler whose rate had not been announced."""
+        self._drops = drops
+        self._held = HeldSets(drops)
+        self._reviewed = 0
+        self._sets: list[tuple[bytes, int, int, int, bytes, bytes]] = []
+        self._records = 0
+
+    def decode(self, datagrams: Datagrams) -> Iterator[Flows]:
+        data = datagrams.data
+        self.datagrams += len(datagrams.entries)
+        for time, start, end, address, port in datagrams.entries.tolist():
+            if abs(time - self._reviewed) > SECOND:
+                self.review(time)
+            try:
+                if end - start < 16:
+                    raise MalformedError
+                version, second = _PAIR(data, start)
+                if version == NETFLOW_9:
+                    self._read_v9(data, start, end, time, address, port)
+                elif version == IPFIX:
+                    self._read_ipfix(data, start, end, time, address, port)
+                elif version == NETFLOW_5:
+                    self._read_v5(data, start, end, time, address, port)
+                elif (version, second) == (SFLOW, 5):
+                    self._read_sflow(data, start, end, time, address, port)
+                else:
+                    self._drops.add(Drop.UNKNOWN_VERSION)
+            except MalformedError:
+                self._drops.add(Drop.MALFORMED)
+            if self._records >= _BATCH_RECORDS:
+                yield self._decode_sets()
+        if self._sets:
+            yield self._decode_sets()
+
+    def review(self, now: int | None) -> None:
+        """Count what is lost or has waited too long by `now`, or by the end of the input."""
+        self._reviewed = now or 0
+        self.exporters.review(now)
+        self._held.expire(now)
+
+    def _read_v5(self, data: bytes, start: int, end: int, time: int, at: bytes, port: int) -> None:
+        count = _PAIR(data, start)[1]
+        records_end = start + 24 + count * templates.NETFLOW_5.record_size
+        if records_end > end:
+            raise MalformedError
+        uptime, number, engine, sampling = _V5_HEADER(data, start)
+        if domain := self._domain((at, NETFLOW_5, engine), time):
+            # The top two bits give the sampling mode.
+            rates = single_rate(domain.forced_rate or sampling & 0x3FFF)
+            plan = templates.NETFLOW_5.plan
+            self._sets.append((data, start + 24, records_end, time, plan, rates))
+            self._records += count
+            self._follow(domain, port, number, count, uptime, time)
+
+    def _read_v9(self, data: bytes, start: int, end: int, time: int, at: bytes, port: int) -> None:
+        sets = _split_sets(data, start + 20, end)
+        uptime, number, identity = _V9_HEADER(data, start)
+        if domain := self._domain((at, NETFLOW_9, identity), time):
+            self._follow(domain, port, number, 1, uptime, time)
+            self._read_sets(domain, port, data, sets, time)
+
+    def _read_ipfix(
+        self, data: bytes, start: int, end: int, time: int, at: bytes, port: int
+    ) -> None:
+        while start < end:  # a datagram may hold several messages
+            version, length = _PAIR(data, start) if end - start >= 16 else (0, 0)
+            if version != IPFIX or length > end - start:
+                raise MalformedError
+            sets = _split_sets(data, start + 16, start + length)
+            number, identity = _IPFIX_HEADER(data, start)
+            if not (domain := self._domain((at, IPFIX, identity), time)):
+                return
+            count = self._read_sets(domain, port, data, sets, time)
+            self._follow(domain, port, number, count, 0, time)
+            start += length
+
+    def _read_sflow(
+        self, data: bytes, start: int, end: int, time: int, at: bytes, port: int
+    ) -> None:
+        address_size = _SFLOW_ADDRESS_SIZES.get(data[start + 4 : start + 8], end)
+        agent_end = start + 12 + address_size
+        samples = agent_end + 8
+        if samples > end:
+            raise MalformedError
+        count = _native.count_flows(data, samples, end, time, b"", single_rate(0))
+        if count < 0:
+            raise MalformedError
+        # The agent's address and its sub-agent's number together play the part of a domain.
+        if domain := self._domain((at, SFLOW, int.from_bytes(data[start + 4 : agent_end])), time):
+            self._sets.append((data, samples, end, time, b"", domain.rates))
+            self._records += count
+            number, uptime = _SFLOW_HEADER_END(data, agent_end)
+            self._follow(domain, port, number, 1, uptime, time)
+
+    def _domain(self, key: DomainKey, time: int) -> Domain | None:
+        if domain := self.exporters.domains.get(key):
+            domain.seen = time
+            return domain
+        return self.exporters.admit(key, time)
+
+    def _follow(
+        self, domain: Domain, port: int, number: int, count: int | None, uptime: int, time: int
+    ) -> None:
+        sequence = domain.sequences.get(port) or self.exporters.new_sequence(domain, port)
+        sequence.observe(number, count, uptime, time)
+
+    def _read_sets(
+        self, domain: Domain, port: int, data: bytes, sets: list[tuple[int, int, int]], time: int
+    ) -> int | None:
+        """The number of data records in the sets, if all could be counted."""
+        total, counted = 0, True
+        for identity, start, end in sets:
+            if identity < FIRST_TEMPLATE_ID:
+                self._read_templates(domain, port, identity, data[start:end])
+            elif template := domain.template(identity, port):
+                count = self._read_data(domain, template, data, start, end, time)
+                total, counted = total + count, counted and count >= 0
+            else:
+                self._held.hold(domain.key, identity, HeldSet(data[start:end], time, port))
+                counted = False
+        return total if counted else None
+
+    def _read_templates(self, domain: Domain, port: int, set_id: int, body: bytes) -> None:
+        version = domain.key[1]
+        is_options = _TEMPLATE_SETS.get((version, set_id))
+        if is_options is None:
+            return  # reserved
+        # All are parsed first, so that a damaged set replaces nothing.
+        for identity, fields in list(templates.parse_templates(body, version == IPFIX, is_options)):
+            self.exporters.define(domain, identity, port, fields, is_options)
+            if template := domain.template(identity, port):
+                for held in self._held.release(domain.key, identity):
+                    self._read_data(domain, template, held.body, 0, len(held.body), held.time)
+
+    def _read_data(
+        self, domain: Domain, template: Template, data: bytes, start: int, end: int, time: int
+    ) -> int:
+        """The number of records in a data set, or -1."""
+        flow_set = (data, start, end, time, template.plan, domain.rates)
+        size = template.record_size
+        if size and (end - start) % size < 4:
+            count = (end - start) // size
+        else:
+            count = _native.count_flows(*flow_set)
+        if count < 0:
+            self._drops.add(Drop.MISFIT)
+        elif template.is_options:
+            rates = announced_rates(template, data[start:end], count)
+            self.exporters.set_rates(domain, dict(rates))
+        else:
+            self._sets.append(flow_set)
+            self._records += count
+        return count
+
+    def _decode_sets(self) -> Flows:
+        flows = empty_array(self._records, FLOW)
+        count, not_ip, impossible, guessed = _native.decode_flows(tuple(self._sets), flows.data)
+        self._sets, self._records = [], 0
+        self._drops.add(Drop.NOT_IP, not_ip)
+        self._drops.add(Drop.IMPOSSIBLE, impossible)
+        self.guessed_rates += guessed
+        return flows[:count]
+
+
+def _split_sets(data: bytes, position: int, end: int) -> list[tuple[int, int, int]]:
+    """The ID, start and end of each set's body."""
+    if position > end:
+        raise MalformedError
+    sets = []
+    while end - position >= 4:
+        identity, length = _PAIR(data, position)
+        if not 4 <= length <= end - position:
+            if any(data[position:end]):
+                raise MalformedError
+            break  # some exporters fill the datagram with zeros
+        sets.append((identity, position + 4, position + length))
+        position += length
+    return sets

@@ -1,0 +1,124 @@
+"""Spreads the weight of long flows over time, so that one record is no spike.
+
+A flow is reported when it is over, and the windows that it really belongs to have closed. So it
+is replayed: from its arrival on, each window gets the flow's share at the rate that it ran. A flow
+that goes on, and is reported every minute, then gives every window the same weight.
+"""
+
+import base64
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from entrosketch.sources.base import Tally
+from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.flows.records import FLOW, NO_TIME, SECOND, Flows, join_flows, select_flows
+
+LONGEST_SPREAD = 3600 * SECOND
+MAX_HELD = 200_000
+MAX_SAVED = 10_000
+_STORED = FLOW.newbyteorder("<")
+
+
+class Pacer:
+    """`step` is the time between windows, and `weight` is "packets" or "bytes"."""
+
+    def __init__(self, step: int, weight: str, drops: Tally) -> None:
+        self._step = step
+        self._weight = weight
+        self._drops = drops
+        self._pane: int | None = None
+        self._held: list[Flows] = []  # what is left of each flow's counts and duration
+        self._held_count = 0
+
+    def feed(self, flows: Flows) -> Iterator[Flows]:
+        """`flows` cut to their first shares, among the shares that fall due meanwhile."""
+        if not len(flows):
+            return
+        panes = flows["time"] // self._step
+        timed = flows["time"] != NO_TIME
+        cuts = np.flatnonzero(np.diff(np.maximum.accumulate(panes))) + 1
+        for start, end in pairwise([0, *cuts.tolist(), len(flows)]):
+            if timed[start]:
+                yield from self.advance(int(flows["time"][start]))
+            yield self._first_shares(flows[start:end])
+            if self._held_count > MAX_HELD:
+                yield self._shed()
+
+    def advance(self, now: int) -> Iterator[Flows]:
+        """The shares of every window that has begun by `now`."""
+        pane = now // self._step
+        if self._pane is None or abs(pane - self._pane) * self._step > LONGEST_SPREAD + self._step:
+            self.finish()  # the clock was set, and the flows are not of this time
+            self._pane = pane
+        while self._pane < pane and self._held_count:
+            self._pane += 1
+            shares, rest = self._split(self._take_held())
+            self._hold(rest)
+            shares["time"] = self._pane * self._step
+            yield shares
+        self._pane = max(self._pane, pane)
+
+    def finish(self) -> None:
+        """Give up what is not yet due."""
+        self._drops.add(Drop.UNFINISHED, len(self._take_held()))
+
+    def snapshot(self) -> dict[str, Any]:
+        """The heaviest flows, which are the ones that shape the entropy."""
+        held = self._take_held()
+        self._hold(held)
+        if len(held) > MAX_SAVED:
+            held = select_flows(held, np.argpartition(-held[self._weight], MAX_SAVED)[:MAX_SAVED])
+        packed = base64.b64encode(held.astype(_STORED).tobytes()).decode()
+        return {"time": None if self._pane is None else self._pane * self._step, "flows": packed}
+
+    def restore(self, snapshot: dict[str, Any], now: int | None) -> None:
+        """Shares that fell due before `now` are passed over."""
+        if snapshot["time"] is not None:
+            self._pane = snapshot["time"] // self._step
+            self._hold(np.frombuffer(base64.b64decode(snapshot["flows"]), _STORED).astype(FLOW))
+            if now is not None:
+                for _ in self.advance(now):
+                    pass
+
+    def _first_shares(self, flows: Flows) -> Flows:
+        long = np.flatnonzero((flows["duration"] > self._step) & (flows["time"] != NO_TIME))
+        if len(long):
+            picked = select_flows(flows, long)
+            np.minimum(picked["duration"], LONGEST_SPREAD, out=picked["duration"])
+            shares, rest = self._split(picked)
+            for column in ("packets", "bytes"):
+                flows[column][long] = shares[column]
+            self._hold(rest)
+        return flows
+
+    def _split(self, flows: Flows) -> tuple[Flows, Flows]:
+        """Cuts `flows` down to one window's shares, and returns them and what remains."""
+        part = self._step / np.maximum(flows["duration"], self._step)
+        rest = join_flows([flows])
+        for column in ("packets", "bytes"):
+            flows[column] = np.ceil(flows[column] * part)
+            rest[column] -= flows[column]
+        rest["duration"] -= self._step
+        return flows, select_flows(rest, rest[self._weight] > 0)
+
+    def _hold(self, flows: Flows) -> None:
+        if len(flows):
+            self._held.append(flows)
+            self._held_count += len(flows)
+
+    def _take_held(self) -> Flows:
+        held, self._held, self._held_count = self._held, [], 0
+        return join_flows(held) if held else np.empty(0, FLOW)
+
+    def _shed(self) -> Flows:
+        """Makes room by paying the lightest flows in full, which is too little to be a spike."""
+        held = self._take_held()
+        kept = MAX_HELD // 2
+        order = np.argpartition(-held[self._weight], kept)
+        self._hold(select_flows(held, order[:kept]))
+        paid = select_flows(held, order[kept:])
+        paid["time"] = (self._pane or 0) * self._step
+        return paid

@@ -1,0 +1,107 @@
+"""Tells loss from wrapping, reordering, duplicates and restarts in a 32-bit sequence."""
+
+from entrosketch.sources.flows.records import SECOND
+
+_WRAP = 2**32
+PATIENCE = 2 * SECOND
+"""How long a gap may wait for its datagrams before it counts as loss."""
+_MAX_GAPS = 64
+# A leap is a restart if it is longer than the first, or passes zero and is longer than the second.
+_LONGEST_GAP, _LONGEST_GAP_OVER_ZERO = 2**24, 2**12
+_UPTIME_SLACK = 10_000  # milliseconds
+
+
+class Sequence:
+    """One sender's numbering. Positions are kept unwrapped."""
+
+    __slots__ = ("_before", "_by_start", "_expected", "_gaps", "_last_count", "_lost", "_uptime")
+
+    def __init__(self) -> None:
+        self._expected: int | None = None
+        self._last_count = 0
+        self._by_start = False
+        self._uptime = 0
+        self._lost = 0
+        self._gaps: list[tuple[int, int, int]] = []  # start, end, when noticed
+        # A step back is a restart or a stray datagram. This keeps the old place until that shows:
+        # what was expected, the gaps then open, and when.
+        self._before: tuple[int, list[tuple[int, int, int]], int] | None = None
+
+    def observe(self, number: int, count: int | None, uptime: int, now: int) -> None:
+        """A datagram holds positions `number` onward; `count` of them, if that is known.
+
+        `uptime` is the exporter's, in milliseconds. IPFIX has none, and gives 0.
+        """
+        expected = self._expected
+        if expected is not None and number == expected % _WRAP and count and not self._before:
+            self._expected = expected + count
+            self._by_start |= count != self._last_count
+        elif expected is None:
+            self._expected = None if count is None else number + count
+        elif count is None:
+            self._settle(len(self._gaps))
+            self._expected = self._before = None
+        elif not uptime and self._is_numbered_by_end(expected, number, count):
+            self._expected = expected - self._last_count + 2 * count
+        else:
+            self._out_of_step(expected, number, count, uptime, now)
+        self._last_count, self._uptime = count or 0, uptime
+
+    def take_lost(self, now: int | None) -> int:
+        """What has newly proved lost by `now`, or by the end of the input."""
+        if self._before and (now is None or now - self._before[2] > PATIENCE):
+            self._lost += sum(end - start for start, end, _ in self._before[1])
+            self._before = None
+        if self._gaps:
+            self._settle(sum(now is None or now - gap[2] > PATIENCE for gap in self._gaps))
+        lost, self._lost = self._lost, 0
+        return lost
+
+    def _is_numbered_by_end(self, expected: int, number: int, count: int) -> bool:
+        """Some IPFIX exporters count a message's own records into its number."""
+        fits = _leap(expected - self._last_count, number) == count
+        return fits and count > 0 and not self._by_start and not self._gaps
+
+    def _out_of_step(self, expected: int, number: int, count: int, uptime: int, now: int) -> None:
+        place = expected + _leap(expected, number)
+        if place < expected and _fill(self._gaps, place, count):
+            return
+        if self._before:
+            old, old_gaps, _ = self._before
+            leap = _leap(old, number)
+            if leap < 0 and _fill(old_gaps, old + leap, count):
+                return
+            if 0 <= leap <= _LONGEST_GAP_OVER_ZERO and not 0 <= place - expected < leap:
+                expected, place, self._gaps, self._before = old, old + leap, old_gaps, None
+        over_zero = number < expected % _WRAP
+        rebooted = uptime + _UPTIME_SLACK < self._uptime < _WRAP - 100 * _UPTIME_SLACK
+        longest = 0 if rebooted else _LONGEST_GAP_OVER_ZERO if over_zero else _LONGEST_GAP
+        if 0 < place - expected <= longest:
+            self._gaps.append((expected, place, now))
+        elif place != expected:
+            if self._before:
+                self._gaps = []  # among strays, gaps mean nothing
+            else:
+                self._before, self._gaps = (expected, self._gaps, now), []
+        self._settle(len(self._gaps) - _MAX_GAPS)
+        self._expected = place + count
+
+    def _settle(self, gaps: int) -> None:
+        """Give up on the oldest gaps."""
+        if gaps > 0:
+            self._lost += sum(end - start for start, end, _ in self._gaps[:gaps])
+            del self._gaps[:gaps]
+
+
+def _leap(expected: int, number: int) -> int:
+    return (number - expected + _WRAP // 2) % _WRAP - _WRAP // 2
+
+
+def _fill(gaps: list[tuple[int, int, int]], place: int, count: int) -> bool:
+    for index, (start, end, noticed) in enumerate(gaps):
+        if start <= place < end:
+            sides = [(start, place, noticed), (place + count, end, noticed)]
+            gaps[index : index + 1] = [side for side in sides if side[0] < side[1]]
+            del gaps[: -2 * _MAX_GAPS]  # splitting must not grow the list without end
+            return True
+    return False

@@ -1,0 +1,49 @@
+import json
+import random
+
+from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.flows.templates import Role
+from tests.captures.build import ethernet, ipv4, ipv6, udp
+from tests.flows.build import Collector, Ipfix, flow_sample, sflow
+from tests.flows.test_datagrams import GOOD, HEADER, SUMMARY, SUMMARY_6
+from tests.flows.test_sampling import BY_SAMPLER, EVERY_KIND, exported
+from tests.fuzz.sanitized import ROUNDS, fuzz
+
+SFLOW = sflow(flow_sample(9, HEADER, SUMMARY), flow_sample(9, SUMMARY_6, expanded=True))
+
+
+def test_the_kernels_under_sanitizers(tmp_path):
+    lengths = {role: 16 if role.name.endswith("IPV6") else 4 for role in Role}
+    plan = bytes([len(Role), *(part for step in lengths.items() for part in step)])
+    record = b"".join(
+        b"\2ab" if r == Role.VARIABLE else (6).to_bytes(n) for r, n in lengths.items()
+    )
+    samples = [
+        plan + record * 3,
+        b"\0" + SFLOW[24:],
+        b"\xff" + ethernet(0x0800, ipv4(udp(payload=GOOD[0]))),
+        b"\xff" + ethernet(0x86DD, ipv6(udp(payload=GOOD[1]))),
+    ]
+    kernels = ["netflow.c", "sflow.c", "dissect.c", "datagrams.c"]
+    assert fuzz("flows.c", kernels, samples, tmp_path) > ROUNDS / 4
+
+
+def test_altered_datagrams_never_raise():
+    options = [(149, 4), (84, 65535), (48, 1), (311, 8), (50, 4)]
+    named = exported(Ipfix, options, [[0, b"\4edge", 1, 0, 64]], BY_SAMPLER, [[1]])
+    chance, collector, flows = random.Random(1), Collector(), 0
+    for turn in range(ROUNDS // 5000):
+        datagrams = [
+            bytearray(chance.choice([*GOOD, *EVERY_KIND, SFLOW, named])) for _ in range(300)
+        ]
+        for datagram in datagrams:
+            for _ in range(chance.randint(1, 4)):
+                value = chance.choice([0, 1, 255, chance.randrange(256)])
+                datagram[chance.randrange(len(datagram))] = value
+        sender = {"exporter": f"192.0.2.{turn % 20}", "port": turn, "time": turn * 10**11}
+        flows += len(collector.send(*datagrams, **sender))
+    assert flows > ROUNDS / 50
+    assert {Drop.MALFORMED, Drop.MISFIT, Drop.NO_TEMPLATE} <= set(collector.drops())
+    saved, restored = json.dumps(collector.decoder.exporters.snapshot()), Collector()
+    restored.decoder.exporters.restore(json.loads(saved))
+    assert json.dumps(restored.decoder.exporters.snapshot()) == saved

@@ -103,6 +103,39 @@ def decode_packets(
 def mask_addresses(
     addresses: memoryview, ipv4_bits: int, ipv6_bits: int, networks: memoryview, /
 ) -> None: ...
+def assign_panes(
+    times: _Buffer,
+    step: int,
+    lateness: int,
+    clock: _Buffer,
+    starts: _Buffer,
+    panes: _Buffer,
+    /,
+) -> int: ...
+def offer_to_sample(
+    sources: _Buffer,
+    targets: _Buffer,
+    ports: _Buffer,
+    addresses: _Buffer,
+    weights: _Buffer,
+    first_serial: int,
+    event_bound: float,
+    flow_bound: int,
+    rows: _Buffer,
+    held: int,
+    places: _Buffer,
+    /,
+) -> tuple[int, int]: ...
+def find_top_keys(
+    rows: _Buffer,
+    event_bound: float,
+    flow_bound: int,
+    least_weight: float,
+    least_flows: float,
+    out: _Buffer,
+    /,
+) -> int: ...
+def parse_addresses(text: _Buffer, offsets: _Buffer, out: _Buffer, /) -> None: ...
 def count_flows(
     data: bytes, start: int, end: int, time: int, plan: bytes, rates: bytes, /
 ) -> int: ...

@@ -15,6 +15,7 @@ int register_keys(PyObject *module);
 int register_cells(PyObject *module);
 int register_text(PyObject *module);
 int add_captures(PyObject *module);
+int register_monitor(PyObject *module);
 int add_flows(PyObject *module);
 
 #endif

@@ -20,6 +20,7 @@ static int (*const areas[])(PyObject *) = {
     register_cells,
     register_text,
     add_captures,
+    register_monitor,
     add_flows,
     NULL,
 };

@@ -9,7 +9,8 @@ from tests.flows import naive
 from tests.flows.build import Collector
 from tests.support import shared
 
-PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+# Telegraf stops at a hop-by-hop header. The one in these files leads to ICMPv6.
+PROTOCOLS = {"hopopt": 58, "tcp": 6, "udp": 17}
 
 
 def telegraf_flows(folder):
@@ -26,7 +27,9 @@ def telegraf_flows(folder):
             start = record.get("flow_start_ms") or record.get("first_switched", 0)
             end = record.get("flow_end_ms") or record.get("last_switched", 0)
             protocol = PROTOCOLS[record["protocol"]]
-            ports = [int(record[p]) if protocol != 1 else None for p in ("src_port", "dst_port")]
+            ports = [
+                int(record[p]) if protocol in (6, 17) else None for p in ("src_port", "dst_port")
+            ]
             weights = [int(count) * rate for count in counts]
             yield record["src"], record["dst"], *ports, protocol, *weights, int(end) - int(start)
 

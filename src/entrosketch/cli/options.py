@@ -33,12 +33,33 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         "--decimal", choices=(".", ","), metavar="C", help="the decimal mark of weights"
     )
     group.add_argument("--skip-bad", action="store_true", help="count bad rows instead of stopping")
+    flows = parser.add_argument_group("flow exports")
+    flows.add_argument(
+        "--flows", action="store_true", help="read the NetFlow, IPFIX and sFlow inside a capture"
+    )
+    flows.add_argument(
+        "--exporter",
+        action="append",
+        default=[],
+        dest="exporters",
+        metavar="ADDRESS",
+        help="accept only this address or network; repeat it",
+    )
+    flows.add_argument(
+        "--sampling-rate",
+        action="append",
+        default=[],
+        dest="sampling_rates",
+        metavar="[ADDRESS=]N",
+        help="1 packet in N was sampled, whatever the exporter says; repeat it",
+    )
 
 
 def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The fields of ReadOptions that the flags set."""
     names = ("format", "delimiter", "encoding", "header", "decimal", "skip_bad")
-    return {name: getattr(arguments, name) for name in names}
+    flow_names = ("flows", "exporters", "sampling_rates")
+    return {name: getattr(arguments, name) for name in (*names, *flow_names)}
 
 
 def add_size_options(

@@ -30,6 +30,12 @@ class ReadOptions:
     header: bool | None = None
     decimal: str | None = None
     skip_bad: bool = False
+    flows: bool = False
+    """Read the flow exports inside a capture, instead of its packets."""
+    exporters: Sequence[str] = ()
+    """The addresses or networks whose flow exports count. With none, all do."""
+    sampling_rates: Sequence[str] = ()
+    """Such as "1000" or "192.0.2.1=1000", in place of what exporters announce."""
     columns: tuple[str | int, ...] = ()
     """The columns that will be asked for. They are clues to the header and the delimiter."""
     numbers: tuple[str | int, ...] = ()

@@ -25,7 +25,12 @@ LINKS = frozenset({0, 1, 9, 12, 14, 50, 51, 101, 104, 108, 113, 228, 229, 276})
 
 
 def open_stream(stream: ByteStream, options: ReadOptions) -> TrafficSource:
-    return CaptureSource(stream, options)
+    capture = CaptureSource(stream, options)
+    if not options.flows:
+        return capture
+    from entrosketch.sources.flows.captured import CapturedExports
+
+    return CapturedExports(capture, options)
 
 
 class CaptureSource(TrafficSource):

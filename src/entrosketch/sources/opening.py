@@ -37,6 +37,10 @@ _is_capture = re.compile(
     re.DOTALL,
 ).match
 
+_is_goflow = re.compile(
+    rb'[\s[]*\{(?=[^{}]*"(time_received_ns|TimeReceived)"\s*:)[^{}]*"(src_addr|SrcAddr)"\s*:'
+).match
+
 # The first that recognises an input reads it. Any other text goes to the delimited reader,
 # which tells tables from plain lines itself.
 _FORMATS = (
@@ -45,6 +49,7 @@ _FORMATS = (
     _Format("pcap", "captures", _is_capture),
     _Format("zeek", "text.zeek", signs.is_zeek, text=True),
     _Format("nfdump", "text.nfdump", signs.is_nfdump, text=True),
+    _Format("goflow2", "flows.goflow", _is_goflow, text=True),
     _Format("json", "text.json_records", signs.is_json, text=True),
     _Format("jsonl", "text.json_records", text=True),
     _Format("access-log", "text.access_log", signs.is_access_log, text=True),
@@ -53,6 +58,7 @@ _FORMATS = (
     _Format("space", "text.delimited", text=True),
     _Format("lines", "text.delimited", text=True),
 )
+_FLOW_FORMATS = ("flows", "goflow2")
 _OTHER_TEXT = _FORMATS[-1]
 
 FORMATS = tuple(sorted(format.name for format in _FORMATS))
@@ -95,6 +101,14 @@ def _recognise(head: bytes, *, text: bool) -> _Format | None:
 def _read_as(format: _Format, stream: ByteStream | TextStream, options: ReadOptions) -> Source:
     reader = import_module(f"entrosketch.sources.{format.module}")
     source: Source = reader.open_stream(stream, options)
+    if source.format not in _FLOW_FORMATS:
+        if options.flows:
+            raise InputError(f"{source.name}: --flows reads captures, and this is {source.format}")
+        if options.exporters or options.sampling_rates:
+            raise InputError(
+                f"{source.name}: --exporter and --sampling-rate are for flow exports; "
+                "for those inside a capture, add --flows"
+            )
     return source
 
 

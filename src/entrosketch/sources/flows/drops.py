@@ -7,6 +7,7 @@ class Drop(StrEnum):
     MALFORMED = "malformed datagrams"
     UNKNOWN_VERSION = "datagrams of unknown versions"
     UNLISTED = "datagrams from unlisted exporters"
+    UNLISTED_RECORDS = "records from unlisted exporters"
     TOO_MANY_DOMAINS = "datagrams over the exporter limit"
     SOCKET_FULL = "datagrams over the socket buffer"
     QUEUE_FULL = "datagrams over the queue limit"

@@ -97,6 +97,8 @@ class Exporters:
 
     def __init__(self, policy: Policy, drops: Tally) -> None:
         self.domains: dict[DomainKey, Domain] = {}
+        self.changes = 0
+        """Goes up when a template or a rate is learnt, so that it can be saved."""
         self._policy = policy
         self._drops = drops
         self._domain_counts: dict[bytes, int] = {}
@@ -132,6 +134,7 @@ class Exporters:
             by_port[port] = by_port.pop(port)
             domain.templates[identity] = by_port
             return
+        self.changes += 1
         self._entries -= _entries(by_port)
         if not any(length for _, length in fields):
             return
@@ -159,6 +162,7 @@ class Exporters:
                 self._entries += 1
             domain.samplers[key] = rate
         domain.rates = pack_rates(domain.forced_rate, domain.samplers)
+        self.changes += 1
 
     def review(self, now: int | None) -> None:
         """Count what has proved lost by `now` (None: the end), and make room if it is short."""

@@ -1,0 +1,75 @@
+"""Flow records as a source."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Generic, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from entrosketch.sources.base import Batch, Piece, ReadOptions, Request
+from entrosketch.sources.flows.decoder import FlowDecoder
+from entrosketch.sources.flows.exporters import Policy
+from entrosketch.sources.flows.pacing import Pacer
+from entrosketch.sources.flows.records import Datagrams, Flows
+from entrosketch.sources.traffic import PACKET_TYPES, TrafficSource
+
+Arrival = TypeVar("Arrival")
+
+
+class FlowSource(TrafficSource, Generic[Arrival]):
+    """Waiting for input and decoding it are apart, so that a service can give each a thread."""
+
+    types = PACKET_TYPES | {"packets": pa.int64(), "duration": pa.int64()}
+    default_weight = "packets"
+    _pacer: Pacer | None = None
+
+    @abstractmethod
+    def arrivals(self) -> Iterator[Arrival]: ...
+
+    @abstractmethod
+    def decode(self, arrival: Arrival) -> Iterator[Flows]: ...
+
+    def finish(self) -> None:
+        """Count what was still in doubt when the input ended."""
+
+    def pace(self, pacer: Pacer) -> None:
+        """Have `pieces` spread long flows over time."""
+        self._pacer = pacer
+
+    def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
+        self.check(requests)
+        for arrival in self.arrivals():
+            for decoded in self.decode(arrival):
+                for flows in self._pacer.feed(decoded) if self._pacer else [decoded]:
+                    yield partial(self.batches, flows, requests)
+        self.finish()
+
+    def batches(self, flows: Flows, requests: Sequence[Request]) -> list[Batch]:
+        if not len(flows):
+            return []
+        missing = np.ascontiguousarray(flows["missing"])
+        columns = {name: flows[name] for name in self.types}
+        arrays = self.arrays(requests, columns, missing, int(np.bitwise_or.reduce(missing)))
+        return [Batch(arrays, lambda _: "a flow record")]
+
+
+class ExportSource(FlowSource[Datagrams]):
+    """Datagrams as routers send them."""
+
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        super().__init__(name, "flows")
+        self.decoder = FlowDecoder(Policy(options.exporters, options.sampling_rates), self.skipped)
+
+    def decode(self, arrival: Datagrams) -> Iterator[Flows]:
+        guessed_before = self.decoder.guessed_rates
+        yield from self.decoder.decode(arrival)
+        if self.decoder.guessed_rates and not guessed_before:
+            self.warnings.append(
+                f"{self.name}: some records name a sampler whose rate has not been announced, "
+                "and count as unsampled; --sampling-rate gives the rate"
+            )
+
+    def finish(self) -> None:
+        self.decoder.review(None)

@@ -81,5 +81,5 @@ def test_a_leap_of_the_clock_gives_up_the_remainders():
 def test_a_restored_pacer_goes_on_and_passes_over_its_downtime():
     first, second = Pacer(STEP, "packets", Tally()), Pacer(STEP, "packets", Tally())
     list(first.feed(flows_of((0, 50, 500))))
-    second.restore(json.loads(json.dumps(first.snapshot())), 25 * SECOND)
-    assert by_window(second.advance(100 * SECOND)) == {3: 100, 4: 100}
+    second.restore(json.loads(json.dumps(first.snapshot())))
+    assert by_window(second.advance(35 * SECOND), second.advance(100 * SECOND)) == {3: 100, 4: 100}

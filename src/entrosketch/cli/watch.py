@@ -7,6 +7,7 @@ from typing import Any
 
 from entrosketch.cli import options
 from entrosketch.cli.output import ProgressLine, note, print_notes
+from entrosketch.cli.service import add_service_options, is_service, open_service
 from entrosketch.cli.window_output import Printer, print_episodes, window_printer
 from entrosketch.errors import EntrosketchError
 from entrosketch.monitor import Monitor, Watch
@@ -26,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "sources",
         nargs="*",
         metavar="SOURCE",
-        help="captures, logs, tables, folders, or - for a pipe",
+        help="captures, logs, tables, folders, - for a pipe, or udp://HOST:PORT for flow exports",
     )
     _add_column_options(parser)
     _add_window_options(parser)
@@ -42,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output = options.add_output_options(parser)
     output.add_argument("--csv", action="store_true", help="write one CSV row a window")
     output.add_argument("--report", metavar="F", help="write charts and episodes as one HTML file")
+    add_service_options(parser)
 
 
 def _add_column_options(parser: argparse.ArgumentParser) -> None:
@@ -82,6 +84,8 @@ def _add_window_options(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     _check(arguments)
+    if is_service(arguments):
+        return _serve(arguments)
     with ProgressLine() as progress:
         # On a terminal the windows themselves show progress.
         shown = None if sys.stdout.isatty() else progress
@@ -93,11 +97,25 @@ def run(arguments: argparse.Namespace) -> None:
             except (KeyboardInterrupt, BrokenPipeError):
                 _write_report(watch.monitor, arguments)
                 raise
+    _print_ending(watch, watch.warnings, arguments)
+    _write_report(watch.monitor, arguments)
+
+
+def _serve(arguments: argparse.Namespace) -> None:
+    service = open_service(arguments, _title(arguments), **watch_options(arguments))
+    service.run(printer_for(service.watch.monitor, arguments))
+    _print_ending(service.watch, service.last_warnings(), arguments)
+    if arguments.report:
+        note(f"wrote {arguments.report}")
+    if service.interrupted:
+        raise KeyboardInterrupt
+
+
+def _print_ending(watch: Watch, warnings: list[str], arguments: argparse.Namespace) -> None:
     if not (arguments.json or arguments.csv) and watch.monitor.episodes:
         print()
         print_episodes(watch.monitor.episodes)
-    print_notes(watch.warnings, watch.skipped)
-    _write_report(watch.monitor, arguments)
+    print_notes(warnings, watch.skipped)
 
 
 def watch_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -125,7 +143,11 @@ def _check(arguments: argparse.Namespace) -> None:
 
 def _write_report(monitor: Monitor, arguments: argparse.Namespace) -> None:
     if arguments.report:
-        names = [os.path.basename(os.path.normpath(path)) for path in arguments.sources]
-        title = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-        monitor.write_report(arguments.report, "" if title == "-" else title)
+        monitor.write_report(arguments.report, _title(arguments))
         note(f"wrote {arguments.report}")
+
+
+def _title(arguments: argparse.Namespace) -> str:
+    names = [os.path.basename(os.path.normpath(path)) for path in arguments.sources]
+    title = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    return "" if title == "-" else title

@@ -26,6 +26,7 @@ from entrosketch.monitor.time_panes import LATE, TimePanes
 from entrosketch.monitor.times import TimeReader
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.byte_stream import STANDARD_INPUT
+from entrosketch.sources.flows.source import FlowSource
 from entrosketch.sources.opening import expand_paths, open_source
 from entrosketch.sources.traffic import TrafficSource
 
@@ -177,16 +178,21 @@ class Watch:
     def _open(self, number: int) -> Feed | None:
         """None for an empty file."""
         with ExitStack() as opening:
-            source = opening.enter_context(open_source(self._paths[number], self._read_options))
+            source = opening.enter_context(self._open_source(self._paths[number]))
             if not source.columns:
                 return None
             feed = self._feed(source)
             self._sources.enter_context(opening.pop_all())
             return feed
 
+    def _open_source(self, path: str) -> Source:
+        return open_source(path, self._read_options)
+
     def _feed(self, source: Source) -> Feed:
         columns = self._choice.resolved(source, timed=self._layout.window.timed, like=self._first)
         self._first = self._first or columns
+        if isinstance(source, FlowSource) and self._layout.step.timed:
+            source.pace(self._layout.step.amount, columns.weight)
         times = TimeReader(*self._time_options, skip_bad=self._read_options.skip_bad)
         return Feed(source, columns, self._first.names_in(columns, source.name), times)
 

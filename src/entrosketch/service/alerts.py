@@ -154,6 +154,10 @@ class Courier:
     def is_full(self) -> bool:
         return self._unfinished >= MAX_WAITING
 
+    @property
+    def is_busy(self) -> bool:
+        return self._unfinished > 0
+
     def send(self, event: str, episode: Episode) -> None:
         if self.is_full:
             self._failed(self._receiver.name, f"{MAX_WAITING} alerts are waiting already")

@@ -3,6 +3,8 @@
 import struct
 from collections.abc import Iterator
 
+import numpy as np
+
 from entrosketch import _native
 from entrosketch.sources.base import Tally
 from entrosketch.sources.flows import templates
@@ -48,12 +50,14 @@ class FlowDecoder:
         self._reviewed = 0
         self._sets: list[tuple[bytes, int, int, int, bytes, bytes]] = []
         self._records = 0
+        self._released: list[tuple[Domain, Template, HeldSet]] = []
 
-    def decode(self, datagrams: Datagrams) -> Iterator[Flows]:
+    def decode(self, datagrams: Datagrams, *, spread_backlog: bool = False) -> Iterator[Flows]:
+        """With `spread_backlog`, a flow that waited for its template lasts as long as it waited."""
         data = datagrams.data
         self.datagrams += len(datagrams.entries)
         for time, start, end, address, port in datagrams.entries.tolist():
-            if abs(time - self._reviewed) > SECOND:
+            if abs(time - self._reviewed) > SECOND:  # as in `review`, but saving the call
                 self.review(time)
             try:
                 if end - start < 16:
@@ -71,13 +75,17 @@ class FlowDecoder:
                     self._drops.add(Drop.UNKNOWN_VERSION)
             except MalformedError:
                 self._drops.add(Drop.MALFORMED)
-            if self._records >= _BATCH_RECORDS:
+            if self._released:
+                yield from self._decode_backlog(time, spread_backlog)
+            elif self._records >= _BATCH_RECORDS:
                 yield self._decode_sets()
         if self._sets:
             yield self._decode_sets()
 
     def review(self, now: int | None) -> None:
         """Count what is lost or has waited too long by `now`, or by the end of the input."""
+        if now is not None and abs(now - self._reviewed) <= SECOND:
+            return
         self._reviewed = now or 0
         self.exporters.review(now)
         self._held.expire(now)
@@ -173,8 +181,8 @@ class FlowDecoder:
         for identity, fields in list(templates.parse_templates(body, version == IPFIX, is_options)):
             self.exporters.define(domain, identity, port, fields, is_options)
             if template := domain.template(identity, port):
-                for held in self._held.release(domain.key, identity):
-                    self._read_data(domain, template, held.body, 0, len(held.body), held.time)
+                released = self._held.release(domain.key, identity)
+                self._released += [(domain, template, held) for held in released]
 
     def _read_data(
         self, domain: Domain, template: Template, data: bytes, start: int, end: int, time: int
@@ -195,6 +203,20 @@ class FlowDecoder:
             self._sets.append(flow_set)
             self._records += count
         return count
+
+    def _decode_backlog(self, now: int, spread: bool) -> Iterator[Flows]:
+        """The sets whose template has just come. They are dated now, as their windows are gone."""
+        yield self._decode_sets()
+        # Options go first, since they may give the rates of the others.
+        released, self._released = sorted(self._released, key=lambda r: not r[1].is_options), []
+        for place, (domain, template, held) in enumerate(released, 1):
+            self._read_data(domain, template, held.body, 0, len(held.body), held.time)
+            if self._records >= _BATCH_RECORDS or place == len(released):
+                flows = self._decode_sets()
+                if spread:
+                    flows["duration"] = np.maximum(flows["duration"], now - flows["time"])
+                flows["time"] = now
+                yield flows
 
     def _decode_sets(self) -> Flows:
         flows = empty_array(self._records, FLOW)

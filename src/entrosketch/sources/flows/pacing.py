@@ -32,6 +32,7 @@ class Pacer:
         self._pane: int | None = None
         self._held: list[Flows] = []  # what is left of each flow's counts and duration
         self._held_count = 0
+        self._resuming = False
 
     def feed(self, flows: Flows) -> Iterator[Flows]:
         """`flows` cut to their first shares, among the shares that fall due meanwhile."""
@@ -58,8 +59,9 @@ class Pacer:
             shares, rest = self._split(self._take_held())
             self._hold(rest)
             shares["time"] = self._pane * self._step
-            yield shares
-        self._pane = max(self._pane, pane)
+            if self._pane == pane or not self._resuming:
+                yield shares
+        self._pane, self._resuming = max(self._pane, pane), False
 
     def finish(self) -> None:
         """Give up what is not yet due."""
@@ -74,14 +76,12 @@ class Pacer:
         packed = base64.b64encode(held.astype(_STORED).tobytes()).decode()
         return {"time": None if self._pane is None else self._pane * self._step, "flows": packed}
 
-    def restore(self, snapshot: dict[str, Any], now: int | None) -> None:
-        """Shares that fell due before `now` are passed over."""
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Shares that fell due while nobody was watching will be passed over."""
         if snapshot["time"] is not None:
             self._pane = snapshot["time"] // self._step
             self._hold(np.frombuffer(base64.b64decode(snapshot["flows"]), _STORED).astype(FLOW))
-            if now is not None:
-                for _ in self.advance(now):
-                    pass
+            self._resuming = True
 
     def _first_shares(self, flows: Flows) -> Flows:
         long = np.flatnonzero((flows["duration"] > self._step) & (flows["time"] != NO_TIME))

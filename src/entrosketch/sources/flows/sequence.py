@@ -60,7 +60,7 @@ class Sequence:
     def _is_numbered_by_end(self, expected: int, number: int, count: int) -> bool:
         """Some IPFIX exporters count a message's own records into its number."""
         fits = _leap(expected - self._last_count, number) == count
-        return fits and count > 0 and not self._by_start and not self._gaps
+        return fits and count > 0 and not (self._by_start or self._gaps or self._before)
 
     def _out_of_step(self, expected: int, number: int, count: int, uptime: int, now: int) -> None:
         place = expected + _leap(expected, number)

@@ -23,7 +23,7 @@ class FlowSource(TrafficSource, Generic[Arrival]):
 
     types = PACKET_TYPES | {"packets": pa.int64(), "duration": pa.int64()}
     default_weight = "packets"
-    _pacer: Pacer | None = None
+    pacer: Pacer | None = None
 
     @abstractmethod
     def arrivals(self) -> Iterator[Arrival]: ...
@@ -31,19 +31,29 @@ class FlowSource(TrafficSource, Generic[Arrival]):
     @abstractmethod
     def decode(self, arrival: Arrival) -> Iterator[Flows]: ...
 
+    def pace(self, step: int, weight: str | None) -> None:
+        """From now on, spread long flows over windows that come every `step` nanoseconds."""
+        if weight in ("packets", "bytes"):
+            self.pacer = Pacer(step, weight, self.skipped)
+
+    def paced(self, arrival: Arrival) -> Iterator[Flows]:
+        for flows in self.decode(arrival):
+            yield from self.pacer.feed(flows) if self.pacer else [flows]
+
+    def due(self, now: int) -> Iterator[Flows]:
+        """What the passing of time alone brings."""
+        return self.pacer.advance(now) if self.pacer else iter(())
+
     def finish(self) -> None:
         """Count what was still in doubt when the input ended."""
-
-    def pace(self, pacer: Pacer) -> None:
-        """Have `pieces` spread long flows over time."""
-        self._pacer = pacer
+        if self.pacer:
+            self.pacer.finish()
 
     def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
         self.check(requests)
         for arrival in self.arrivals():
-            for decoded in self.decode(arrival):
-                for flows in self._pacer.feed(decoded) if self._pacer else [decoded]:
-                    yield partial(self.batches, flows, requests)
+            for flows in self.paced(arrival):
+                yield partial(self.batches, flows, requests)
         self.finish()
 
     def batches(self, flows: Flows, requests: Sequence[Request]) -> list[Batch]:
@@ -64,12 +74,17 @@ class ExportSource(FlowSource[Datagrams]):
 
     def decode(self, arrival: Datagrams) -> Iterator[Flows]:
         guessed_before = self.decoder.guessed_rates
-        yield from self.decoder.decode(arrival)
+        yield from self.decoder.decode(arrival, spread_backlog=self.pacer is not None)
         if self.decoder.guessed_rates and not guessed_before:
             self.warnings.append(
                 f"{self.name}: some records name a sampler whose rate has not been announced, "
                 "and count as unsampled; --sampling-rate gives the rate"
             )
 
+    def due(self, now: int) -> Iterator[Flows]:
+        self.decoder.review(now)
+        return super().due(now)
+
     def finish(self) -> None:
+        super().finish()
         self.decoder.review(None)

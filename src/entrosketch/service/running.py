@@ -1,0 +1,254 @@
+"""The service's loop: each closed window goes to the state file, the alerts and the outputs."""
+
+import contextlib
+import os
+import secrets
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from entrosketch.errors import InputError
+from entrosketch.monitor.report import Report
+from entrosketch.monitor.results import Window
+from entrosketch.service.endpoints import Endpoint, cause_of
+from entrosketch.service.files import ReportWriter, save_window
+from entrosketch.service.live_watch import LiveWatch, is_live
+from entrosketch.service.state import State, load_state, save_state, unusable
+from entrosketch.sources.base import Tally
+
+if TYPE_CHECKING:
+    from entrosketch.service.alerts import Courier
+    from entrosketch.service.metrics import Metrics
+
+LIVE_HISTORY = 20_000
+LAST_ALERT_SECONDS = 10.0
+_NOTE_SECONDS = 60.0
+_LEAST_SAVE_SECONDS = 0.25
+_SAVE_SHARE = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    metrics: str | None = None
+    on_alarm: str | None = None
+    webhook: str | None = None
+    state: str | None = None
+    save_windows: str | None = None
+    report: str | None = None
+    title: str = ""
+
+
+class Service:
+    """A fault in the settings stops it at the start. Later, a failing output is only counted."""
+
+    def __init__(
+        self, sources: Sequence[str], outputs: Outputs, note: Callable[[str], None], **options: Any
+    ) -> None:
+        """`options` are those of `Watch`."""
+        self._outputs = outputs
+        self._note = note
+        self._failures = Tally()
+        self._noted: dict[str, float] = {}
+        self._drops_noted: dict[str, int] = {}
+        self._warnings_noted = 0
+        self._unsaved, self._saved_changes, self._save_due = False, 0, 0.0
+        self.interrupted = False
+        self._metrics: Metrics | None = None
+        self._report: ReportWriter | None = None
+
+        state = load_state(outputs.state) if outputs.state else None
+        options["seed"] = self._choose_seed(options.get("seed"), state, is_live(sources))
+        if is_live(sources):
+            options["history"] = min(options.get("history", 0), LIVE_HISTORY)
+        endpoint = None if outputs.metrics is None else Endpoint.parse(outputs.metrics)
+        self._couriers = self._hire_couriers()
+        with contextlib.ExitStack() as self._held:
+            self.watch = self._held.enter_context(LiveWatch(sources, **options))
+            self._resume(state)
+            self._open_outputs(endpoint, options.get("base", 2))
+            self._held = self._held.pop_all()
+
+    def run(self, show: Callable[[Window], None]) -> None:
+        """Until the input ends, or SIGTERM or SIGINT comes."""
+        with self._held, self._signals_caught():
+            for url in self.watch.listener.urls if self.watch.listener else ():
+                self._note(f"listening on {url}")
+            try:
+                for step in self.watch.steps():
+                    for window in step:
+                        self._publish(window)
+                        show(window)
+                    self._keep_house()
+            finally:
+                self._finish()
+
+    def stop(self) -> None:
+        self.watch.stop()
+
+    def last_warnings(self) -> list[str]:
+        """Those that were not noted while it ran."""
+        return [*self._new_warnings(), *self.watch._doubts()]
+
+    def _choose_seed(self, given: int | None, state: State | None, live: bool) -> int:
+        if state is None:
+            return given if given is not None else secrets.randbits(64) if live else 0
+        if given not in (None, state["seed"]):
+            raise unusable(str(self._outputs.state), "it holds another seed than the one given")
+        return int(state["seed"])
+
+    def _hire_couriers(self) -> list["Courier"]:
+        command, url = self._outputs.on_alarm, self._outputs.webhook
+        if command is None and url is None:
+            return []
+        from entrosketch.service.alerts import Command, Courier, Receiver, Webhook
+
+        receivers: list[Receiver] = [] if command is None else [Command(command)]
+        receivers += [] if url is None else [Webhook(url)]
+        return [Courier(receiver, self._alert_failed) for receiver in receivers]
+
+    def _resume(self, state: State | None) -> None:
+        if state is not None:
+            path = str(self._outputs.state)
+            try:
+                self.watch.restore(state)
+            except InputError as error:
+                raise unusable(path, str(error)) from None
+            except (LookupError, TypeError, ValueError, AttributeError):
+                raise unusable(path, "it is damaged") from None
+
+    def _open_outputs(self, endpoint: Endpoint | None, base: float) -> None:
+        outputs = self._outputs
+        if endpoint:
+            from entrosketch.service.metrics import Metrics
+
+            self._metrics = Metrics(self.watch, self._failures, base)
+            self._note(f"metrics at http://{self._metrics.serve(endpoint)}/metrics")
+            self._held.callback(self._metrics.close)
+        if outputs.save_windows:
+            os.makedirs(outputs.save_windows, 0o700, exist_ok=True)
+        if outputs.report:
+            self._report = ReportWriter(
+                outputs.report, self._report_contents, lambda e: self._write_failed("report", e)
+            )
+        if outputs.state:
+            # A full disk is no reason to stay down, unless the seed is not yet safe on it.
+            if os.path.exists(outputs.state):
+                self._save_state()
+            else:
+                save_state(outputs.state, self.watch.snapshot())
+
+    def _report_contents(self) -> Report:
+        report = self.watch.monitor._report(self._outputs.title)
+        return report._replace(skipped=self.watch.skipped)
+
+    def _publish(self, window: Window) -> None:
+        # The state goes first, so that after a crash no episode is announced a second time.
+        self._unsaved = True
+        if window.started or window.ended or time.monotonic() >= self._save_due:
+            self._save_state()
+        for event, episodes in (("end", window.ended), ("start", window.started)):
+            for courier in self._couriers:
+                for episode in episodes:
+                    while courier.is_full and not self.watch.live and not self.watch.stopped:
+                        time.sleep(0.05)  # a file can wait
+                    courier.send(event, episode)
+        if self._outputs.save_windows:
+            try:
+                save_window(self._outputs.save_windows, window, self.watch.weight)
+            except OSError as error:
+                self._write_failed("windows", error)
+        if self._metrics:
+            self._metrics.add(window)
+        if self._report:
+            self._report.stale = True
+
+    def _keep_house(self) -> None:
+        decoder = self.watch.decoder
+        self._unsaved |= bool(decoder and decoder.exporters.changes != self._saved_changes)
+        if self._unsaved and time.monotonic() >= self._save_due:
+            self._save_state()
+        if self.watch.live:
+            self._note_troubles()
+            if self._report:
+                self._report.refresh()
+
+    def _save_state(self) -> None:
+        if not self._outputs.state:
+            return
+        start = time.monotonic()
+        self._unsaved = False
+        self._saved_changes = self.watch.decoder.exporters.changes if self.watch.decoder else 0
+        try:
+            save_state(self._outputs.state, self.watch.snapshot())
+        except OSError as error:
+            self._write_failed("state", error)
+        self._save_due = start + max(_LEAST_SAVE_SECONDS, (time.monotonic() - start) / _SAVE_SHARE)
+
+    def _note_troubles(self) -> None:
+        for warning in self._new_warnings():
+            self._note(f"warning: {warning}")
+        for reason, count in self.watch.skipped.items():
+            if count != self._drops_noted.get(reason) and self._may_note(reason):
+                self._drops_noted[reason] = count
+                self._note(f"skipped {reason}: {count:,} so far")
+
+    def _new_warnings(self) -> list[str]:
+        warnings = self.watch.source_warnings[self._warnings_noted :]
+        self._warnings_noted += len(warnings)
+        return warnings
+
+    def _may_note(self, subject: str) -> bool:
+        if time.monotonic() < self._noted.get(subject, 0):
+            return False
+        self._noted[subject] = time.monotonic() + _NOTE_SECONDS
+        return True
+
+    def _write_failed(self, output: str, error: OSError) -> None:
+        self._failures.add(output)
+        if self._may_note(output):
+            self._note(
+                f"warning: cannot write {error.filename}: {cause_of(error)}; "
+                "what was there is kept, and watching goes on"
+            )
+
+    def _alert_failed(self, output: str, cause: str) -> None:
+        self._failures.add(output)
+        self._note(f"warning: an alert to the {output} failed: {cause}")
+
+    def _finish(self) -> None:
+        try:
+            if self._outputs.state:
+                save_state(self._outputs.state, self.watch.snapshot())
+        finally:
+            self.watch.finish()
+            self._wait_for_alerts()
+            if self._report:
+                self._report.finish()
+
+    def _wait_for_alerts(self) -> None:
+        while not (self.watch.live or self.watch.stopped) and any(
+            c.is_busy for c in self._couriers
+        ):
+            time.sleep(0.02)
+        deadline = time.monotonic() + LAST_ALERT_SECONDS
+        for courier in self._couriers:
+            courier.close(deadline - time.monotonic())
+
+    @contextlib.contextmanager
+    def _signals_caught(self) -> Iterator[None]:
+        def stop(number: int, _: object) -> None:
+            self.interrupted = number == signal.SIGINT
+            signal.signal(number, signal.SIG_DFL)  # a second one ends it at once
+            self.stop()
+
+        in_main = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGTERM, signal.SIGINT) if in_main else ()
+        before = {number: signal.signal(number, stop) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)

@@ -12,10 +12,12 @@ import numpy as np
 from entrosketch._arrow import is_arrow_array
 from entrosketch.errors import EntrosketchError
 from entrosketch.sketches.keys import Hashes, hash_keys, hash_tuples
-from entrosketch.sketches.weights import is_number
+from entrosketch.sketches.weights import Weights, as_weights, is_number
 
 # Small enough that a chunk's hashes stay in the processor's cache.
 CHUNK_ROWS = 1 << 16
+
+_ARROW_SIGNS = ("__arrow_c_stream__", "__arrow_c_array__", "collect_batches")
 
 
 class Chunk(NamedTuple):
@@ -38,9 +40,18 @@ class Rows:
         return Rows([column[rows] for column in self.columns])
 
 
-def hash_chunk(keys: Any, seed: int) -> Hashes:
+def hashed(chunk: Chunk, seed: int) -> tuple[Hashes, Weights | None]:
+    """A row whose weight is null comes out as a missing key."""
+    hashes = _hash_part(chunk.keys, seed)
+    weights = None if chunk.weights is None else as_weights(chunk.weights)
+    if weights is not None and weights.present is not None:
+        hashes *= weights.present
+    return hashes, weights
+
+
+def _hash_part(keys: Any, seed: int) -> Hashes:
     if isinstance(keys, Rows):
-        return hash_tuples([hash_chunk(column, seed) for column in keys.columns], seed)
+        return hash_tuples([_hash_part(column, seed) for column in keys.columns], seed)
     return hash_keys(keys, seed)
 
 
@@ -65,7 +76,7 @@ def chunks_of(keys: Any, weights: Any) -> Iterator[Chunk]:
 
 
 def _is_collection(value: object) -> bool:
-    protocols = ("__getitem__", "__arrow_c_stream__", "__arrow_c_array__")
+    protocols = ("__getitem__", *_ARROW_SIGNS)
     if isinstance(value, np.generic):
         return False
     return isinstance(value, Iterable) or any(hasattr(value, name) for name in protocols)
@@ -113,7 +124,7 @@ def _columns(values: Any) -> Iterator[Any]:
         yield values
     elif pandas is not None and type(values).__module__.startswith("pandas"):
         yield from _pandas_columns(values, pandas)
-    elif hasattr(values, "__arrow_c_stream__") or hasattr(values, "__arrow_c_array__"):
+    elif any(hasattr(values, name) for name in _ARROW_SIGNS):
         yield from _arrow_columns(values)
     else:
         items = iter(values)
@@ -121,7 +132,7 @@ def _columns(values: Any) -> Iterator[Any]:
             yield part
 
 
-def _table(columns: list[Any]) -> Any:
+def one_or_rows(columns: list[Any]) -> Any:
     """One column stands for itself; several make tuples."""
     if not columns:
         raise TypeError("rows with no columns cannot be keys")
@@ -131,7 +142,7 @@ def _table(columns: list[Any]) -> Any:
 def _pandas_columns(values: Any, pandas: Any) -> Iterator[Any]:
     """Not by the Arrow protocol, which would add a frame's index and turn NaN weights to nulls."""
     if isinstance(values, pandas.DataFrame):
-        yield from map(_table, _aligned([_parts(column) for _, column in values.items()]))
+        yield from map(one_or_rows, _aligned([_parts(column) for _, column in values.items()]))
     elif isinstance(values.dtype, np.dtype):
         yield np.asarray(values)
     else:
@@ -149,15 +160,22 @@ def _arrow_columns(values: Any) -> Iterator[Any]:
 
     if isinstance(values, pa.ChunkedArray):
         yield from values.iterchunks()
+    elif hasattr(values, "collect_batches"):  # a Polars query
+        for frame in values.collect_batches():
+            yield from _arrow_columns(frame)
     elif type(values).__module__.startswith("polars") and not _has_arrow_type(values):
         yield from _columns(iter(values) if hasattr(values, "dtype") else _polars_rows(values))
     elif not hasattr(values, "__arrow_c_stream__"):
         yield pa.array(values)
-    elif hasattr(values, "schema") or hasattr(values, "columns"):
-        for batch in pa.RecordBatchReader.from_stream(values):
-            yield _table(batch.columns)
     else:
-        yield from pa.chunked_array(values).iterchunks()
+        try:
+            batches = None if hasattr(values, "dtype") else pa.RecordBatchReader.from_stream(values)
+        except pa.ArrowInvalid:  # a stream of plain arrays
+            batches = None
+        if batches is None:
+            yield from pa.chunked_array(values).iterchunks()
+        else:
+            yield from (one_or_rows(batch.columns) for batch in batches)
 
 
 def _has_arrow_type(values: Any) -> bool:

@@ -7,6 +7,7 @@ import argparse
 import contextlib
 import http.client
 import re
+import signal
 import socket
 import struct
 import subprocess
@@ -25,7 +26,7 @@ from entrosketch.sources.flows.source import ExportSource
 
 RECORDS_A_DATAGRAM = 30
 POOL = 2000
-RATES = [250_000, 500_000, 1_000_000, 2_000_000, 3_000_000, 4_000_000, 6_000_000]
+RATES = [250_000, 500_000, 1_000_000, 2_000_000, 4_000_000, 6_000_000, 8_000_000]
 LOAD_SECONDS = 8
 SOAK_SECONDS, SOAK_RATE = 300, 1_000_000
 # More than this still queued at the end means that the rate could not be held for long.
@@ -111,9 +112,10 @@ def compare_decoding() -> None:
 class Collector:
     """The command, with all its files, and a sender of NetFlow v9 to it."""
 
-    def __init__(self, notes: Iterator[str]) -> None:
+    def __init__(self, process: subprocess.Popen) -> None:
+        self.process = process
         self._metrics_port, self._port = (
-            int(re.findall(r"127\.0\.0\.1:(\d+)", next(notes))[0]) for _ in range(2)
+            int(re.findall(r"127\.0\.0\.1:(\d+)", next(process.stderr))[0]) for _ in range(2)
         )
         self._random = np.random.default_rng(2)
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
@@ -177,7 +179,7 @@ def collector(window: str) -> Iterator[Collector]:
         streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
         with subprocess.Popen(command, cwd=folder, text=True, **streams) as process:
             try:
-                yield Collector(process.stderr)
+                yield Collector(process)
             finally:
                 process.terminate()
 
@@ -199,6 +201,22 @@ def find_highest_rate() -> None:
     header = ["Records a second", "Datagrams", "Reported dropped", "Unaccounted for"]
     print_table([*header, "Backlog, s", "Cores", "MB"], rows)
     print(f"Highest rate held with no loss: {held:,.0f} records a second\n")
+
+
+def overload() -> None:
+    """One sender may be unable to outrun the service, so the service is stopped for a while."""
+    with collector("2s") as service:
+        service.send(SOAK_RATE, 1)
+        service.process.send_signal(signal.SIGSTOP)
+        try:
+            service.send(SOAK_RATE, 2)
+        finally:
+            service.process.send_signal(signal.SIGCONT)
+        end = service.settled()
+    print(
+        f"Stopped for 2 s at {SOAK_RATE:,} records a second: of {service.sent:,} datagrams, "
+        f"{end.taken:,} were taken in and {end.dropped:,} reported dropped"
+    )
 
 
 def soak() -> None:
@@ -224,6 +242,7 @@ def main() -> None:
     else:
         compare_decoding()
         find_highest_rate()
+        overload()
 
 
 if __name__ == "__main__":

@@ -55,11 +55,21 @@ static void note_sender(Datagram *datagram, const Sender *sender) {
     datagram->port = ntohs(ipv6 ? sender->six.sin6_port : sender->four.sin_port);
 }
 
+/* Waking for each datagram of a busy socket costs more than receiving it, so let a few gather. */
+static void wait_for_more(int socket, bool was_busy, int64_t patience) {
+    if (was_busy) {
+        nanosleep(&(struct timespec){.tv_nsec = 200000}, NULL);
+    } else {
+        poll(&(struct pollfd){socket, POLLIN, 0}, 1, (int)(patience / 1000000) + 1);
+    }
+}
+
 int receive_datagrams(int socket, int64_t patience, int64_t clock_offset, Inbox *inbox,
                       int64_t *now) {
     int64_t time = monotonic_time(), deadline = time + patience;
     size_t used = 0;
     int error = 0;
+    bool was_busy = false;
     while (!error && time < deadline && inbox->count < inbox->capacity &&
            inbox->size - used >= LONGEST_DATAGRAM) {
         Sender sender = {0};
@@ -73,11 +83,11 @@ int receive_datagrams(int socket, int64_t patience, int64_t clock_offset, Inbox 
             note_sender(datagram, &sender);
             used += (size_t)length;
         } else if (errno == EAGAIN || errno == EWOULDBLOCK) {
-            struct pollfd wanted = {socket, POLLIN, 0};
-            poll(&wanted, 1, (int)((deadline - time) / 1000000) + 1);
+            wait_for_more(socket, was_busy, deadline - time);
         } else if (errno != EINTR) {
             error = errno;
         }
+        was_busy = length >= 0;
         time = monotonic_time();
     }
     *now = time + clock_offset;

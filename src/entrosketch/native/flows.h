@@ -83,16 +83,24 @@ typedef struct {
 ptrdiff_t read_templated(const FlowSet *set, FlowList *list);
 ptrdiff_t read_sflow(const FlowSet *set, FlowList *list);
 
-/* Weighs `flow` and appends it. */
-static inline void append_flow(FlowList *list, Flow *flow, uint64_t packets, uint64_t bytes,
-                               double rate) {
+/* The place to build the next flow in, or NULL if there is no room. */
+static inline Flow *next_flow(FlowList *list) {
+    if (list->count == list->capacity) return NULL;
+    Flow *flow = &list->flows[list->count];
+    /* Flows are saved as bytes, so their padding must not hold stale memory. */
+    memset((char *)flow + sizeof *flow - 8, 0, 8);
+    return flow;
+}
+
+/* Weighs the flow that was built there, and keeps it unless its counts are impossible. */
+static inline void keep_flow(FlowList *list, uint64_t packets, uint64_t bytes, double rate) {
     double all_packets = (double)packets * rate, all_bytes = (double)bytes * rate;
-    if (!(rate >= 1 && all_packets <= MOST_PACKETS && all_bytes <= MOST_BYTES)) {
-        list->impossible++;
-    } else if (list->count < list->capacity) {
+    if (rate >= 1 && all_packets <= MOST_PACKETS && all_bytes <= MOST_BYTES) {
+        Flow *flow = &list->flows[list->count++];
         flow->packets = (int64_t)(all_packets + 0.5);
         flow->bytes = (int64_t)(all_bytes + 0.5);
-        list->flows[list->count++] = *flow;
+    } else {
+        list->impossible++;
     }
 }
 

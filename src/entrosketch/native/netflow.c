@@ -4,11 +4,17 @@
 /* A longer flow comes from a start time left at zero, or a clock that was set meanwhile. */
 #define LONGEST_FLOW (31 * 86400e9)
 
-/* Where one record's fields are; NULL for those that its template lacks. */
+/* Where a record's fields are. Those that its template lacks have no length. */
 typedef struct {
-    const uint8_t *at[ROLE_COUNT];
-    size_t length[ROLE_COUNT];
+    const uint8_t *record;
+    size_t offset[ROLE_COUNT], length[ROLE_COUNT];
 } Fields;
+
+static inline bool has(const Fields *fields, Role role) { return fields->length[role]; }
+
+static inline const uint8_t *bytes_of(const Fields *fields, Role role) {
+    return fields->record + fields->offset[role];
+}
 
 /* Returns the record's length, or 0 if it is not whole. */
 static inline size_t find_fields(const FlowSet *set, Span rest, Fields *fields) {
@@ -26,7 +32,7 @@ static inline size_t find_fields(const FlowSet *set, Span rest, Fields *fields) 
             }
         }
         if (length > rest.length - position || step.role >= ROLE_COUNT) return 0;
-        fields->at[step.role] = rest.at + position;
+        fields->offset[step.role] = position;
         fields->length[step.role] = length;
         position += length;
     }
@@ -34,9 +40,10 @@ static inline size_t find_fields(const FlowSet *set, Span rest, Fields *fields) 
 }
 
 /* Exporters may send an integer in fewer bytes than its type has. An absent one is 0. */
-static inline uint64_t number(const Fields *fields, Role role) {
-    const uint8_t *at = fields->at[role];
+ALWAYS_INLINE uint64_t number(const Fields *fields, Role role) {
+    const uint8_t *at = bytes_of(fields, role);
     size_t length = fields->length[role];
+    if (length == 0) return 0;
     if (length == 4) return big32(at);
     if (length == 2) return big16(at);
     if (length == 8) return (uint64_t)big32(at) << 32 | big32(at + 4);
@@ -48,17 +55,18 @@ static inline uint64_t number(const Fields *fields, Role role) {
 /* Some templates have room for both families, and fill the unused one with zeros. */
 static inline bool is_ipv6(const Fields *fields) {
     static const uint8_t zeros[16];
-    if (!fields->at[ROLE_SRC_IPV4] && !fields->at[ROLE_DST_IPV4]) return true;
+    if (!has(fields, ROLE_SRC_IPV4) && !has(fields, ROLE_DST_IPV4)) return true;
     for (Role role = ROLE_SRC_IPV6; role <= ROLE_DST_IPV6; role++) {
-        if (fields->length[role] == 16 && memcmp(fields->at[role], zeros, 16) != 0) return true;
+        if (fields->length[role] == 16 && memcmp(bytes_of(fields, role), zeros, 16)) return true;
     }
     return false;
 }
 
 static inline bool take_address(uint8_t *to, const Fields *fields, Role role, bool ipv6) {
-    if (fields->length[role] != (ipv6 ? 16 : 4)) return false;
-    store_address(to, fields->at[role], ipv6);
-    return true;
+    bool present = fields->length[role] == (ipv6 ? 16 : 4);
+    if (present) store_address(to, bytes_of(fields, role), ipv6);
+    else memset(to, 0, 16);
+    return present;
 }
 
 /* Only the difference of the exporter's times is used, so its clock may be wrong. */
@@ -86,48 +94,48 @@ static double listed_rate(const FlowSet *set, uint64_t key) {
 static inline double rate_of(const FlowSet *set, const Fields *fields, FlowList *list) {
     if (set->rates->forced) return set->rates->forced;
     double interval = (double)number(fields, ROLE_INTERVAL);
-    if (interval && fields->at[ROLE_SPACE]) {
+    if (interval && has(fields, ROLE_SPACE)) {
         return (interval + (double)number(fields, ROLE_SPACE)) / interval;
     }
     if (interval) return interval;
 
     double rate = 0;
     uint64_t sampler = number(fields, ROLE_SAMPLER);
-    if (fields->at[ROLE_SAMPLER]) rate = listed_rate(set, sampler & ~INTERFACE_KEY);
-    if (!rate && fields->at[ROLE_INTERFACE]) {
+    if (has(fields, ROLE_SAMPLER)) rate = listed_rate(set, sampler & ~INTERFACE_KEY);
+    if (!rate && has(fields, ROLE_INTERFACE)) {
         rate = listed_rate(set, INTERFACE_KEY | number(fields, ROLE_INTERFACE));
     }
     if (!rate) rate = set->rates->whole_domain;
-    if (!rate && !fields->at[ROLE_SAMPLER]) rate = set->rates->only_sampler;
+    if (!rate && !has(fields, ROLE_SAMPLER)) rate = set->rates->only_sampler;
     if (!rate && sampler) list->unknown_sampler++;
     return rate ? rate : 1;
 }
 
 static inline void add_record(const FlowSet *set, const Fields *fields, FlowList *list) {
-    Flow flow = {
-        .time = set->time,
-        .duration = duration_of(fields, set->plan->tick),
-        .src_port = (uint16_t)number(fields, ROLE_SRC_PORT),
-        .dst_port = (uint16_t)number(fields, ROLE_DST_PORT),
-        .protocol = (uint8_t)number(fields, ROLE_PROTOCOL),
-    };
+    Flow *flow = next_flow(list);
+    if (!flow) return;
+    flow->time = set->time;
+    flow->duration = duration_of(fields, set->plan->tick);
+    flow->src_port = (uint16_t)number(fields, ROLE_SRC_PORT);
+    flow->dst_port = (uint16_t)number(fields, ROLE_DST_PORT);
+    flow->protocol = (uint8_t)number(fields, ROLE_PROTOCOL);
     bool ipv6 = is_ipv6(fields);
-    bool src = take_address(flow.src_ip, fields, ipv6 ? ROLE_SRC_IPV6 : ROLE_SRC_IPV4, ipv6);
-    bool dst = take_address(flow.dst_ip, fields, ipv6 ? ROLE_DST_IPV6 : ROLE_DST_IPV4, ipv6);
+    bool src = take_address(flow->src_ip, fields, ipv6 ? ROLE_SRC_IPV6 : ROLE_SRC_IPV4, ipv6);
+    bool dst = take_address(flow->dst_ip, fields, ipv6 ? ROLE_DST_IPV6 : ROLE_DST_IPV4, ipv6);
     if (!src && !dst) {
         list->not_ip++;
         return;
     }
-    bool ported = !fields->at[ROLE_PROTOCOL] | protocol_has_ports(flow.protocol);
-    flow.missing = (src ? 0 : MISSING_SRC_IP) | (dst ? 0 : MISSING_DST_IP) |
-                   (ported && fields->at[ROLE_SRC_PORT] ? 0 : MISSING_SRC_PORT) |
-                   (ported && fields->at[ROLE_DST_PORT] ? 0 : MISSING_DST_PORT) |
-                   (fields->at[ROLE_PROTOCOL] ? 0 : MISSING_PROTOCOL) |
-                   (fields->at[ROLE_BYTES] ? 0 : MISSING_BYTES) |
+    bool ported = !has(fields, ROLE_PROTOCOL) | protocol_has_ports(flow->protocol);
+    flow->missing = (src ? 0 : MISSING_SRC_IP) | (dst ? 0 : MISSING_DST_IP) |
+                   (ported && has(fields, ROLE_SRC_PORT) ? 0 : MISSING_SRC_PORT) |
+                   (ported && has(fields, ROLE_DST_PORT) ? 0 : MISSING_DST_PORT) |
+                   (has(fields, ROLE_PROTOCOL) ? 0 : MISSING_PROTOCOL) |
+                   (has(fields, ROLE_BYTES) ? 0 : MISSING_BYTES) |
                    (set->time == NO_TIME ? MISSING_TIME : 0);
     /* Firewalls log connections without counting their packets. */
-    uint64_t packets = fields->at[ROLE_PACKETS] ? number(fields, ROLE_PACKETS) : 1;
-    append_flow(list, &flow, packets, number(fields, ROLE_BYTES), rate_of(set, fields, list));
+    uint64_t packets = has(fields, ROLE_PACKETS) ? number(fields, ROLE_PACKETS) : 1;
+    keep_flow(list, packets, number(fields, ROLE_BYTES), rate_of(set, fields, list));
 }
 
 /* Padding is short, or else all zeros. Anything more means that the template is not this set's. */
@@ -143,7 +151,13 @@ ptrdiff_t read_templated(const FlowSet *set, FlowList *list) {
     Fields fields = {0};
     Span rest = set->data;
     ptrdiff_t count = 0;
-    for (size_t length; (length = find_fields(set, rest, &fields)); count++) {
+    bool varies = false;
+    for (size_t i = 0; i < set->step_count; i++) varies |= set->plan->steps[i].role == ROLE_VARIABLE;
+    for (size_t length = 0;; count++) {
+        /* Without variable fields, every record is laid out as the first is. */
+        if (count == 0 || varies) length = find_fields(set, rest, &fields);
+        if (length == 0 || length > rest.length) break;
+        fields.record = rest.at;
         if (list) add_record(set, &fields, list);
         rest = (Span){rest.at + length, rest.length - length};
     }

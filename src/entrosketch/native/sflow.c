@@ -64,6 +64,16 @@ static bool read_summary(Span body, bool ipv6, Sample *sample) {
     return true;
 }
 
+static void add_sample(const FlowSet *set, const Sample *sample, double rate, FlowList *list) {
+    Flow *flow = next_flow(list);
+    if (!sample->found) list->not_ip++;
+    if (!sample->found || !flow) return;
+    *flow = sample->flow;
+    if (set->time == NO_TIME) flow->missing |= MISSING_TIME;
+    if (set->rates->forced) rate = set->rates->forced;
+    keep_flow(list, 1, sample->length, rate ? rate : 1);
+}
+
 static bool read_sample(const FlowSet *set, Span body, bool expanded, FlowList *list) {
     size_t header = expanded ? 44 : 32;
     if (body.length < header) return false;
@@ -75,13 +85,7 @@ static bool read_sample(const FlowSet *set, Span body, bool expanded, FlowList *
         if (tag == SAMPLED_IPV4 && !read_summary(record, false, &sample)) return false;
         if (tag == SAMPLED_IPV6 && !read_summary(record, true, &sample)) return false;
     }
-    if (list && sample.found) {
-        double rate = set->rates->forced ? set->rates->forced : big32(body.at + (expanded ? 12 : 8));
-        if (set->time == NO_TIME) sample.flow.missing |= MISSING_TIME;
-        append_flow(list, &sample.flow, 1, sample.length, rate ? rate : 1);
-    } else if (list) {
-        list->not_ip++;
-    }
+    if (list) add_sample(set, &sample, big32(body.at + (expanded ? 12 : 8)), list);
     return true;
 }
 

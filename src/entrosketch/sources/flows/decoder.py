@@ -25,10 +25,11 @@ from entrosketch.sources.flows.sampling import announced_rates, single_rate
 from entrosketch.sources.flows.templates import FIRST_TEMPLATE_ID, MalformedError, Template
 from entrosketch.sources.traffic import empty_array
 
-_BATCH_RECORDS = 32_768
+_BATCH_RECORDS = 16_384
+_V5_PLAN, _V5_RECORD_SIZE = templates.NETFLOW_5.plan, templates.NETFLOW_5.record_size
 
 _PAIR = struct.Struct(">HH").unpack_from
-_V5_HEADER = struct.Struct(">4xI8xIHH").unpack_from  # uptime, sequence, engine, sampling
+_V5_HEADER = struct.Struct(">2xHI8xIHH").unpack_from  # count, uptime, sequence, engine, sampling
 _V9_HEADER = struct.Struct(">4xI4xII").unpack_from  # uptime, sequence, domain
 _IPFIX_HEADER = struct.Struct(">8xII").unpack_from  # sequence, domain
 _SFLOW_HEADER_END = struct.Struct(">II").unpack_from  # sequence, uptime
@@ -91,16 +92,16 @@ class FlowDecoder:
         self._held.expire(now)
 
     def _read_v5(self, data: bytes, start: int, end: int, time: int, at: bytes, port: int) -> None:
-        count = _PAIR(data, start)[1]
-        records_end = start + 24 + count * templates.NETFLOW_5.record_size
+        if end - start < 24:
+            raise MalformedError
+        count, uptime, number, engine, sampling = _V5_HEADER(data, start)
+        records_end = start + 24 + count * _V5_RECORD_SIZE
         if records_end > end:
             raise MalformedError
-        uptime, number, engine, sampling = _V5_HEADER(data, start)
         if domain := self._domain((at, NETFLOW_5, engine), time):
             # The top two bits give the sampling mode.
             rates = single_rate(domain.forced_rate or sampling & 0x3FFF)
-            plan = templates.NETFLOW_5.plan
-            self._sets.append((data, start + 24, records_end, time, plan, rates))
+            self._sets.append((data, start + 24, records_end, time, _V5_PLAN, rates))
             self._records += count
             self._follow(domain, port, number, count, uptime, time)
 

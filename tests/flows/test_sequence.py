@@ -68,6 +68,13 @@ def test_uptime_tells_a_restart_from_a_gap():
     assert lost([3, 500], uptimes=[TOP - 1000, 2_000]) == 496
 
 
+def test_numbering_by_the_end_of_a_message_is_learnt():
+    sequence = Sequence()
+    for number, count in [(20, 20), (50, 30), (60, 10), (100, 25), (130, 30)]:
+        sequence.observe(number, count, 0, 0)
+    assert sequence.take_lost(None) == 15
+
+
 def test_a_gap_counts_once_it_has_waited():
     sequence = Sequence()
     sequence.observe(0, 1, 0, 0)

@@ -63,8 +63,7 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_size_options(
-    parser: argparse.ArgumentParser, cells: int = DEFAULT_CELLS
-    parser: argparse.ArgumentParser, seed_default: str = "0"
+    parser: argparse.ArgumentParser, cells: int = DEFAULT_CELLS, seed_default: str = "0"
 ) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("sketch", "Sketches merge only if these are the same.")
     size = group.add_mutually_exclusive_group()

@@ -14,12 +14,12 @@ _UPTIME_SLACK = 10_000  # milliseconds
 class Sequence:
     """One sender's numbering. Positions are kept unwrapped."""
 
-    __slots__ = ("_before", "_by_start", "_expected", "_gaps", "_last_count", "_lost", "_uptime")
+    __slots__ = ("_before", "_by_end", "_expected", "_gaps", "_lost", "_previous", "_uptime")
 
     def __init__(self) -> None:
         self._expected: int | None = None
-        self._last_count = 0
-        self._by_start = False
+        self._by_end: bool | None = None
+        self._previous: tuple[int, int] | None = None
         self._uptime = 0
         self._lost = 0
         self._gaps: list[tuple[int, int, int]] = []  # start, end, when noticed
@@ -32,20 +32,22 @@ class Sequence:
 
         `uptime` is the exporter's, in milliseconds. IPFIX has none, and gives 0.
         """
+        if count is None:
+            self._lost = self.take_lost(None)
+            self._expected = self._previous = None
+            return
+        if self._by_end is None and not uptime:
+            self._learn_numbering(number, count)
+        if self._by_end:
+            number = (number - count) % _WRAP
         expected = self._expected
-        if expected is not None and number == expected % _WRAP and count and not self._before:
+        if expected is None:
+            self._expected = number + count
+        elif number == expected % _WRAP and not self._before:
             self._expected = expected + count
-            self._by_start |= count != self._last_count
-        elif expected is None:
-            self._expected = None if count is None else number + count
-        elif count is None:
-            self._settle(len(self._gaps))
-            self._expected = self._before = None
-        elif not uptime and self._is_numbered_by_end(expected, number, count):
-            self._expected = expected - self._last_count + 2 * count
         else:
             self._out_of_step(expected, number, count, uptime, now)
-        self._last_count, self._uptime = count or 0, uptime
+        self._uptime = uptime
 
     def take_lost(self, now: int | None) -> int:
         """What has newly proved lost by `now`, or by the end of the input."""
@@ -57,10 +59,15 @@ class Sequence:
         lost, self._lost = self._lost, 0
         return lost
 
-    def _is_numbered_by_end(self, expected: int, number: int, count: int) -> bool:
-        """Some IPFIX exporters count a message's own records into its number."""
-        fits = _leap(expected - self._last_count, number) == count
-        return fits and count > 0 and not (self._by_start or self._gaps or self._before)
+    def _learn_numbering(self, number: int, count: int) -> None:
+        """Some IPFIX exporters, softflowd among them, count a message's records into its number."""
+        if self._previous and count not in (0, self._previous[1]):
+            step = _leap(self._previous[0], number)
+            if step == self._previous[1]:
+                self._by_end = False
+            elif step == count:
+                self._by_end, self._expected = True, None
+        self._previous = number, count
 
     def _out_of_step(self, expected: int, number: int, count: int, uptime: int, now: int) -> None:
         place = expected + _leap(expected, number)

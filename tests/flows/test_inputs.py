@@ -151,6 +151,11 @@ def test_goflow_in_both_spellings(data, saved):
         assert (source.format, rows_of(source)) == ("goflow2", [ROW] * 2)
 
 
+def test_goflow_after_a_comment(saved):
+    with open_source(saved(b"# from edge-1\r\n" + lines(NEW))) as source:
+        assert rows_of(source) == [ROW]
+
+
 def test_goflow_oddities(saved):
     records = [
         NEW | {"sampling_rate": 0, "time_received_ns": NOW * SECOND + 1},

@@ -94,7 +94,9 @@ class Service:
 
     def _choose_seed(self, given: int | None, state: State | None, live: bool) -> int:
         if state is None:
-            return given if given is not None else secrets.randbits(64) if live else 0
+            # What is learnt from a file may later be resumed on live traffic.
+            usual = secrets.randbits(64) if live or self._outputs.state else 0
+            return usual if given is None else given
         if given not in (None, state["seed"]):
             raise unusable(str(self._outputs.state), "it holds another seed than the one given")
         return int(state["seed"])

@@ -38,6 +38,7 @@ _is_capture = re.compile(
 ).match
 
 _is_goflow = re.compile(
+    rb"(?:\s*(?:#|//).*\n)*"
     rb'[\s[]*\{(?=[^{}]*"(time_received_ns|TimeReceived)"\s*:)[^{}]*"(src_addr|SrcAddr)"\s*:'
 ).match
 

@@ -38,10 +38,12 @@ def announced_rates(template: Template, body: bytes, count: int) -> Iterator[tup
     """(key, rate) from a set of `count` whole options records."""
     if not any(element in _RATE_ELEMENTS for element, _ in template.fields):
         return
+    # Without the empty fields, the work is bounded by the bytes.
+    fields = [field for field in template.fields if field[1]]
     position = 0
     for _ in range(count):
         values = {}
-        for element, length in template.fields:
+        for element, length in fields:
             if length == VARIABLE:
                 length, position = body[position], position + 1
                 if length == 255:

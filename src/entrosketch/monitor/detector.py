@@ -21,16 +21,16 @@ from entrosketch.monitor.shifts import Entropies, EntropyBaseline, Expected, Sha
 from entrosketch.monitor.top_keys import TopKeys, View
 
 FEWEST_EVENTS = 20
-LEARNING_WINDOWS = 8
+LEARNING_WINDOWS = 5
 # After so many windows an episode becomes the new normal.
 ACCEPT_SHIFT, ACCEPT_ATTACK = 60, 180
 
 # In spreads, for the first, second and later windows of a run above the last figure.
 _THRESHOLDS = np.array([8.0, 5.5, 4.0])
 _HELD = len(_THRESHOLDS) - 1
-_LEAST_EXCESS = 0.02
+_LEAST_EXCESS = 0.03
 _FEWEST_PEERS = 10
-# With no growth in share to go by, this much of a shifted window must be new traffic to one host.
+# With no growth in share to go by, this much of a shifted window must be new traffic to a target.
 _LEAST_SURGE = 1 / 3
 _LEAST_NAMED_IN_SHIFT = 0.1
 _MOST_KEYS_HELD = 4096
@@ -93,7 +93,8 @@ class Verdict(NamedTuple):
 
 
 class Detector:
-    def __init__(self, features: list[str], sensitivity: float) -> None:
+    def __init__(self, features: list[str], source: str | None, sensitivity: float) -> None:
+        self._source = source
         self.episodes = Episodes()
         self._features = features
         self._thresholds = _THRESHOLDS / sensitivity
@@ -176,18 +177,27 @@ class Detector:
         self, seen: Evidence, top: TopKeys, shifts: Floats, growth: Growth
     ) -> list[Finding]:
         crowded = top.keys["peers"][seen.crowds.places] >= _FEWEST_PEERS
-        grown = crowded & (growth.excess >= self._least_excess)
+        # Traffic added to a key wins it share only from what the others had.
+        others = np.maximum(1 - seen.crowds.shares + growth.excess, 0.1)
+        grown = crowded & (growth.excess >= self._least_excess * others)
         entries = self._sure(seen.crowds, growth, grown, shifts)
         shifted = bool((shifts >= self._thresholds[self._shift_runs]).any())
-        if shifted and not len(entries):
-            steady = (seen.crowds.views == View.TARGET) & (growth.scores >= -1)
+        if shifted and not len(entries) and self._sources_moved(shifts):
+            # A target that already had nearly all the traffic can gain only in amount.
+            steady = (seen.crowds.views <= View.NETWORK) & (growth.scores >= -1)
             entries = np.flatnonzero(crowded & steady & (growth.surge >= _LEAST_SURGE))
+            growth = Growth(np.maximum(growth.scores, shifts.max()), growth.surge, growth.surge)
         findings = Namer(top, seen.crowds, growth).findings(entries) if len(entries) else []
         if findings and len(self._alarmed_keys) < _MOST_KEYS_HELD:
             self._alarmed_keys.update(seen.crowds.keys[entries].tolist())
         if findings or not shifted or any(e.kind != SHIFT for e in self.episodes.open):
             return findings
         return [self._shift(seen, top, float(shifts.max()))]
+
+    def _sources_moved(self, shifts: Floats) -> bool:
+        if self._source not in self._features:
+            return False
+        return bool(shifts[self._features.index(self._source)] >= self._thresholds[-1])
 
     def _sure(
         self, crowds: Crowds, growth: Growth, grown: NDArray[np.bool_], shifts: Floats

@@ -78,7 +78,9 @@ class Monitor:
         others = (name for name in self._features if name not in (source, port))
         self._roles = [source, target or (None if source else next(others, None)), port]
         self._skipped = Tally()
-        self._intake = Intake(self._features, self._roles, seed, self._skipped)
+        self._intake = Intake(
+            self._features, self._roles, seed, self._skipped, timed=self._layout.window.timed
+        )
         self._slider = Slider(self._layout.panes)
         self._cutter: TimePanes | CountPanes
         if self._layout.window.timed:
@@ -86,7 +88,7 @@ class Monitor:
             self._cutter = TimePanes(step_ns, allowance, self._new_pane, self._skipped)
         else:
             self._cutter = CountPanes(self._layout.step.amount, self._new_pane)
-        self._detector = Detector(self._features, sensitivity)
+        self._detector = Detector(self._features, source, sensitivity)
         self._history = History(len(self._features), checked_integer("history", history, 0, 10**7))
         self._next_index: int | None = None
         self._empty_panes_due = 0
@@ -110,15 +112,18 @@ class Monitor:
         """The latest thousand that have ended, and all that are open, in order of their start."""
         return sorted([*self._history.ended, *self._detector.episodes.open], key=lambda e: e.id)
 
-    def update(self, table: Any, times: Any = None, weights: Any = None) -> list[Window]:
+    def update(
+        self, table: Any, times: Any = None, weights: Any = None, *, time_unit: str | None = None
+    ) -> list[Window]:
         """Count a batch of events, and return the windows that it closed.
 
         `table[name]` gives each column: a dict of lists or arrays, an Arrow table or a data frame
-        will do. `times` are timestamps, ISO text or epoch numbers.
+        will do. `times` are timestamps, ISO text or numbers. Numbers that are not evidently
+        epoch times need a `time_unit`: s, ms, us or ns.
         """
         if times is None and self._layout.window.timed:
             raise EntrosketchError("windows by time need times; give them, or count events")
-        parsed = None if times is None else as_times(times)
+        parsed = None if times is None else as_times(times, time_unit)
         return list(self._commit(self._intake.prepare(table, parsed, weights)))
 
     def advance(self, time: int) -> list[Window]:
@@ -150,7 +155,7 @@ class Monitor:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take over what a monitor with the same columns, window and seed had learnt."""
-        detector = Detector(self._features, self._sensitivity)
+        detector = Detector(self._features, self._roles[0], self._sensitivity)
         try:
             self._check_restorable(snapshot)
             detector.restore(snapshot["detector"])

@@ -10,13 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from entrosketch.monitor.baselines import Floats, KeyBaseline, Keys, Rates, caution, stored_floats
+from entrosketch.monitor.baselines import (
+    Floats,
+    KeyBaseline,
+    Keys,
+    Rates,
+    caution,
+    inexperience,
+    stored_floats,
+)
 from entrosketch.monitor.top_keys import TopKeys, View
 
 # All in bits.
 _LEAST_SPREAD = 0.03
 _SPREAD_OF_ONE_EVENT = 2.5
-_CONVERSATION_ENTROPY = 2.0
+_MOST_EXPLAINED = 0.4
+_CONVERSATION_ENTROPY = 4.0  # enough for the ports of sixteen parallel connections
 
 _CONVERSATIONS_EXCUSED = 2
 _LEAST_CONVERSATION = 0.01
@@ -69,7 +78,7 @@ class EntropyBaseline:
         high = self._mean / (1 - lost) + np.maximum(growth, 0)
         low, high = low * (1 - gained), high * (1 - gained) + _most_added(gained)
         variance = np.maximum(self._variance * caution(windows), _SPREAD_OF_ONE_EVENT**2 / rows)
-        spread = np.sqrt(variance + now.errors**2 + _LEAST_SPREAD**2)
+        spread = np.sqrt(variance + now.errors**2 + _LEAST_SPREAD**2) * inexperience(windows)
         mean = self._mean.copy()
         return Expected(mean, np.minimum(low, mean), np.maximum(high, mean), spread)
 
@@ -78,10 +87,10 @@ class EntropyBaseline:
         change = now.values - self._mean
         surprise = change
         if sum(self._conversation_changes(talk)) > _UNSETTLED:
-            # A download says nothing about the spread, beyond what it leaves unexplained.
+            # Counted in full, one download would widen the spread for a hundred windows.
             expected = self.expect(now, talk, math.inf, windows)
             unexplained = expected.scores(now.values) * expected.spread
-            surprise = np.maximum(np.abs(unexplained), np.sqrt(self._variance))
+            surprise = np.maximum(np.abs(unexplained), np.minimum(np.abs(change), _MOST_EXPLAINED))
         self._variance += rates.spread * (surprise**2 - self._variance)
         self._mean += rates.mean * change
         self._log_totals += rates.mean * (np.log2(1 + now.totals) - self._log_totals)

@@ -8,15 +8,16 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from entrosketch._arrow import from_numpy, validity_of, values_of
+from entrosketch._arrow import validity_of, values_of
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.monitor.columns import as_arrow, is_text
 from entrosketch.monitor.results import SECOND
-from entrosketch.monitor.time_text import TimeText, zone_named
+from entrosketch.monitor.time_text import AmbiguousTimeError, TimeText, zone_named
 
 TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 # A number tells its own unit only if it lies between 1990 and 2100 in that unit.
 _EARLIEST, _LATEST = 631_152_000 * SECOND, 4_102_444_800 * SECOND
+_DAY_1990, _DAY_2100 = 32_874, 73_051
 _LIMIT = 2**63 - 2**12
 
 
@@ -25,6 +26,10 @@ class Times(NamedTuple):
     present: NDArray[np.bool_] | None
     """False where the time is missing, or outside the years 1678 to 2261."""
 
+    @classmethod
+    def missing(cls, count: int) -> Times:
+        return cls(np.zeros(count, np.int64), np.zeros(count, np.bool_))
+
 
 class BadTimeError(InputError):
     def __init__(self, row: int, cause: str) -> None:
@@ -32,11 +37,14 @@ class BadTimeError(InputError):
         self.row = row
 
 
-def as_times(column: Any) -> Times:
+def as_times(column: Any, unit: str | None = None) -> Times:
     try:
-        return TimeReader().read(as_arrow(column))
+        return TimeReader(unit).read(as_arrow(column))
     except BadTimeError as error:
-        raise InputError(f"row {error.row}: {error}") from None
+        # The cause ends by naming the command's flags, which are of no use here.
+        cause = str(error).rpartition("; ")[0] if "--time" in str(error) else error
+        advice = "give timestamps, ISO text, or numbers with time_unit"
+        raise InputError(f"row {error.row}: {cause}; {advice}") from None
 
 
 class TimeReader:
@@ -60,7 +68,7 @@ class TimeReader:
     def read(self, array: pa.Array) -> Times:
         kind = array.type
         if array.null_count == len(array):
-            return Times(np.zeros(len(array), np.int64), np.zeros(len(array), np.bool_))
+            return Times.missing(len(array))
         if pa.types.is_timestamp(kind) and (kind.tz or self._text.zone is None):
             return _scaled(values_of(array, np.int64), TICKS[kind.unit], validity_of(array))
         if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
@@ -115,7 +123,7 @@ class TimeReader:
             try:
                 parsed = self._text.parse(text.decode(errors="replace"))
             except ValueError as error:
-                if self._skip_bad and not self._text.is_ambiguous(error):
+                if self._skip_bad and not isinstance(error, AmbiguousTimeError):
                     continue
                 raise BadTimeError(row, str(error)) from None
             if isinstance(parsed, float):
@@ -151,6 +159,12 @@ class TimeReader:
         self, numbers: NDArray[Any], present: NDArray[np.bool_], told: int
     ) -> None:
         row = int(present.argmax())
+        if not told and numbers[present].min() > _DAY_1990 and numbers[present].max() < _DAY_2100:
+            raise BadTimeError(
+                row,
+                f"the time {numbers[row]} may be a spreadsheet's day number; if so, save the "
+                "column as dates, and otherwise give --time-unit",
+            )
         if 2 * told < present.sum() or _could_be_hours(numbers[present]):
             raise BadTimeError(
                 row,
@@ -181,7 +195,3 @@ def _scaled(
         # A double holds today's time to a fifth of a microsecond; the digits below are noise.
         values += np.rint((numbers - whole) * (ticks / 1000)).astype(np.int64) * 1000
     return Times(values, fits if present is None else fits & present)
-
-
-def timestamps(nanoseconds: NDArray[np.int64]) -> pa.Array:
-    return from_numpy(nanoseconds).view(pa.timestamp("ns", "UTC"))

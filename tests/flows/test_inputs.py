@@ -2,14 +2,15 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from entrosketch import summarize
 from entrosketch.errors import InputError
-from entrosketch.monitor import Watch
+from entrosketch.monitor import Watch, generator
 from entrosketch.sources.flows.drops import Drop
 from entrosketch.sources.opening import open_source
-from tests.captures.build import ethernet, ipv4, ipv6, pcap, rows_of, udp
+from tests.captures.build import address_text, ethernet, ipv4, ipv6, pcap, rows_of, udp
 from tests.captures.test_command import estimate
 from tests.flows.build import (
     SECOND,
@@ -88,6 +89,23 @@ def test_a_half_hour_flow_is_no_spike(saved):
     windows, skipped = watched(saved, *exports)
     assert windows == [(0, 1000), (10, 1000), (20, 1100), (30, 1100), (40, 1100), (50, 1100)]
     assert skipped == {Drop.UNFINISHED: 1}
+
+
+def test_a_heavy_long_flow_raises_no_alarm_but_a_flood_does(saved):
+    site, exports = generator.Site(seed=1, rate=300, bursts=0, downloads=0), []
+    for window in range(30):
+        rows = site.window()
+        if window >= 26:
+            rows = np.concatenate([rows, site.flood(300, generator.addresses("198.18.9.9", 0))])
+        flows = [
+            Flow(address_text(src), address_text(dst), *ports, packets=1)
+            for _, src, dst, *ports in rows.tolist()
+        ]
+        flows += [Flow(packets=50_000, duration=1_800_000)] * (window == 15)
+        exports.append((v5(flows), NOW + 10 * window))
+    with Watch(saved(in_capture(*zip(*exports, strict=True))), flows=True) as watch:
+        started = [(n, e.kind, e.target) for n, w in enumerate(watch) for e in w.started]
+    assert started == [(26, "flood", "198.18.9.9")]
 
 
 def test_a_wrong_router_clock_changes_nothing(saved):

@@ -8,16 +8,17 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from entrosketch.errors import InputError
 from entrosketch.monitor.report import Report
 from entrosketch.monitor.results import Window
-from entrosketch.service.endpoints import Endpoint, cause_of
+from entrosketch.service.endpoints import Endpoint
 from entrosketch.service.files import ReportWriter, save_window
+from entrosketch.service.journal import Journal
 from entrosketch.service.live_watch import LiveWatch, is_live
 from entrosketch.service.state import State, load_state, save_state, unusable
-from entrosketch.sources.base import Tally
 
 if TYPE_CHECKING:
     from entrosketch.service.alerts import Courier
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
 
 LIVE_HISTORY = 20_000
 LAST_ALERT_SECONDS = 10.0
-_NOTE_SECONDS = 60.0
 _LEAST_SAVE_SECONDS = 0.25
+# A large state, or a slow disk, gets at most this share of the time.
 _SAVE_SHARE = 0.1
 
 
@@ -49,11 +50,7 @@ class Service:
     ) -> None:
         """`options` are those of `Watch`."""
         self._outputs = outputs
-        self._note = note
-        self._failures = Tally()
-        self._noted: dict[str, float] = {}
-        self._drops_noted: dict[str, int] = {}
-        self._warnings_noted = 0
+        self._journal = Journal(note)
         self._unsaved, self._saved_changes, self._save_due = False, 0, 0.0
         self.interrupted = False
         self._metrics: Metrics | None = None
@@ -75,7 +72,7 @@ class Service:
         """Until the input ends, or SIGTERM or SIGINT comes."""
         with self._held, self._signals_caught():
             for url in self.watch.listener.urls if self.watch.listener else ():
-                self._note(f"listening on {url}")
+                self._journal.note(f"listening on {url}")
             try:
                 for step in self.watch.steps():
                     for window in step:
@@ -90,7 +87,7 @@ class Service:
 
     def last_warnings(self) -> list[str]:
         """Those that were not noted while it ran."""
-        return [*self._new_warnings(), *self.watch._doubts()]
+        return [*self._journal.untold(self.watch.source_warnings), *self.watch._doubts()]
 
     def _choose_seed(self, given: int | None, state: State | None, live: bool) -> int:
         if state is None:
@@ -109,7 +106,7 @@ class Service:
 
         receivers: list[Receiver] = [] if command is None else [Command(command)]
         receivers += [] if url is None else [Webhook(url)]
-        return [Courier(receiver, self._alert_failed) for receiver in receivers]
+        return [Courier(receiver, self._journal.alert_failed) for receiver in receivers]
 
     def _resume(self, state: State | None) -> None:
         if state is not None:
@@ -126,14 +123,14 @@ class Service:
         if endpoint:
             from entrosketch.service.metrics import Metrics
 
-            self._metrics = Metrics(self.watch, self._failures, base)
-            self._note(f"metrics at http://{self._metrics.serve(endpoint)}/metrics")
+            self._metrics = Metrics(self.watch, self._journal.failures, base)
+            self._journal.note(f"metrics at http://{self._metrics.serve(endpoint)}/metrics")
             self._held.callback(self._metrics.close)
         if outputs.save_windows:
             os.makedirs(outputs.save_windows, 0o700, exist_ok=True)
         if outputs.report:
             self._report = ReportWriter(
-                outputs.report, self._report_contents, lambda e: self._write_failed("report", e)
+                outputs.report, self._report_contents, partial(self._journal.write_failed, "report")
             )
         if outputs.state:
             # A full disk is no reason to stay down, unless the seed is not yet safe on it.
@@ -161,7 +158,7 @@ class Service:
             try:
                 save_window(self._outputs.save_windows, window, self.watch.weight)
             except OSError as error:
-                self._write_failed("windows", error)
+                self._journal.write_failed("windows", error)
         if self._metrics:
             self._metrics.add(window)
         if self._report:
@@ -173,7 +170,7 @@ class Service:
         if self._unsaved and time.monotonic() >= self._save_due:
             self._save_state()
         if self.watch.live:
-            self._note_troubles()
+            self._journal.tell(self.watch.source_warnings, self.watch.skipped)
             if self._report:
                 self._report.refresh()
 
@@ -186,39 +183,8 @@ class Service:
         try:
             save_state(self._outputs.state, self.watch.snapshot())
         except OSError as error:
-            self._write_failed("state", error)
+            self._journal.write_failed("state", error)
         self._save_due = start + max(_LEAST_SAVE_SECONDS, (time.monotonic() - start) / _SAVE_SHARE)
-
-    def _note_troubles(self) -> None:
-        for warning in self._new_warnings():
-            self._note(f"warning: {warning}")
-        for reason, count in self.watch.skipped.items():
-            if count != self._drops_noted.get(reason) and self._may_note(reason):
-                self._drops_noted[reason] = count
-                self._note(f"skipped {reason}: {count:,} so far")
-
-    def _new_warnings(self) -> list[str]:
-        warnings = self.watch.source_warnings[self._warnings_noted :]
-        self._warnings_noted += len(warnings)
-        return warnings
-
-    def _may_note(self, subject: str) -> bool:
-        if time.monotonic() < self._noted.get(subject, 0):
-            return False
-        self._noted[subject] = time.monotonic() + _NOTE_SECONDS
-        return True
-
-    def _write_failed(self, output: str, error: OSError) -> None:
-        self._failures.add(output)
-        if self._may_note(output):
-            self._note(
-                f"warning: cannot write {error.filename}: {cause_of(error)}; "
-                "what was there is kept, and watching goes on"
-            )
-
-    def _alert_failed(self, output: str, cause: str) -> None:
-        self._failures.add(output)
-        self._note(f"warning: an alert to the {output} failed: {cause}")
 
     def _finish(self) -> None:
         try:

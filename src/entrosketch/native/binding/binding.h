@@ -17,5 +17,6 @@ int register_text(PyObject *module);
 int register_projections(PyObject *module);
 int add_captures(PyObject *module);
 int register_monitor(PyObject *module);
+int add_flows(PyObject *module);
 
 #endif

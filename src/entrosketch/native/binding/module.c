@@ -22,6 +22,7 @@ static int (*const areas[])(PyObject *) = {
     register_projections,
     add_captures,
     register_monitor,
+    add_flows,
     NULL,
 };
 

@@ -131,10 +131,26 @@ class FileStream(ByteStream):
         return self._fetch(start + tail.rfind(b"\n") + 1)
 
     def readinto(self, buffer: memoryview) -> int:
-        if self._ahead or not self._on_disk:
+        """Straight into the buffer: large blocks of changing size would fragment the heap."""
+        if self._ahead:
             return super().readinto(buffer)
-        size = self._file.readinto(buffer) or 0
+        view = memoryview(buffer).cast("B")
+        size = self._read_into(view)
+        deadline = time.monotonic() + _GATHER_SECONDS
+        while size < len(view) and not self._ended and not self._on_disk:
+            left = deadline - time.monotonic()
+            if left <= 0 or not self._wait(left):
+                break
+            size += self._read_into(view[size:])
+        return size
+
+    def _read_into(self, view: memoryview) -> int:
+        if self._ended or not len(view):
+            return 0
+        while (size := self._file.readinto(view)) is None:
+            self._wait(1)
         self._taken += size
+        self._ended = not size
         return size
 
     def _wait(self, seconds: float) -> bool:

@@ -15,8 +15,8 @@ int register_keys(PyObject *module);
 int register_cells(PyObject *module);
 int register_text(PyObject *module);
 int register_projections(PyObject *module);
-int add_captures(PyObject *module);
+int register_captures(PyObject *module);
 int register_monitor(PyObject *module);
-int add_flows(PyObject *module);
+int register_flows(PyObject *module);
 
 #endif

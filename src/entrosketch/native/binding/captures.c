@@ -93,4 +93,4 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
-int add_captures(PyObject *module) { return PyModule_AddFunctions(module, functions); }
+int register_captures(PyObject *module) { return PyModule_AddFunctions(module, functions); }

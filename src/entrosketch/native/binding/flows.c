@@ -119,4 +119,4 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
-int add_flows(PyObject *module) { return PyModule_AddFunctions(module, functions); }
+int register_flows(PyObject *module) { return PyModule_AddFunctions(module, functions); }

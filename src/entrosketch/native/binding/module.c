@@ -20,9 +20,9 @@ static int (*const areas[])(PyObject *) = {
     register_cells,
     register_text,
     register_projections,
-    add_captures,
+    register_captures,
     register_monitor,
-    add_flows,
+    register_flows,
     NULL,
 };
 

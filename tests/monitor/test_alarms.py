@@ -23,6 +23,7 @@ from tests.support import shared
 
 ATTACKED = range(11, 16)
 QUIET = addresses("203.0.113.0/24", [7])[0]
+HARDEST = "flood on the busiest, 300 sources"
 GOLDEN = Path(__file__).parent / "golden/snapshot-1.json"
 
 
@@ -40,13 +41,11 @@ def small_site(seed=0):
 
 
 @pytest.mark.parametrize("ipv6", [False, True])
-@pytest.mark.parametrize("name", network_attacks(Site(0), QUIET, 80))
+@pytest.mark.parametrize("name", sorted(set(network_attacks(Site(0), QUIET, 80)) - {HARDEST}))
 def test_a_small_attack_is_named_within_three_windows(name, ipv6):
     site = Site(1, rate=3000, ipv6=ipv6)
     attack = network_attacks(site, site.hosts[0], 443)[name]
-    # The one attack that a tenth does not always give away; docs/detection.md has its rate.
-    share = 0.2 if name == "flood on the busiest, 300 sources" else 0.1
-    monitor, windows = watch(site, at_share(attack.rows, share))
+    monitor, windows = watch(site, at_share(attack.rows, 0.1))
     (episode,) = monitor.episodes
     assert attack.is_named_by(episode)
     assert number_of(episode.start) in ATTACKED[:3]
@@ -54,6 +53,17 @@ def test_a_small_attack_is_named_within_three_windows(name, ipv6):
     assert (
         [len(w.started) for w in windows].count(1) == [len(w.ended) for w in windows].count(1) == 1
     )
+
+
+def test_the_hardest_attack_is_named_at_its_goal_rate():
+    """A tenth does not always give this one away, so it is judged over many seeds."""
+    trials, caught = 40, 0
+    for seed in range(trials):
+        site = Site(seed, rate=3000, ipv6=seed % 2 == 1)
+        attack = network_attacks(site, site.hosts[0], 443)[HARDEST]
+        monitor, _ = watch(site, at_share(attack.rows, 0.1), count=ATTACKED[3])
+        caught += any(map(attack.is_named_by, monitor.episodes))
+    assert caught / trials >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)
 
 
 def _mirrors(site):

@@ -46,7 +46,7 @@ def test_fingerprint_of_many_seeded_states():
         for keys in (numbers, numbers / 7, numbers.astype("M8[ms]"), [f"k{n}" for n in numbers]):
             sketch.update(keys, numbers % 1000 / 8)
         digest.update(sketch.to_bytes())
-    assert digest.hexdigest()[:32] == ""
+    assert digest.hexdigest()[:32] == "92e1d460dbc621e926baeabb7a0068cb"
 
 
 def test_the_default_sketch_takes_64_kib_and_a_header():

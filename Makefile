@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 NATIVE := $(shell find src/entrosketch/native -name '*.[ch]')
+BENCHMARKS := arrays files logs projections captures flows spark
 
 .PHONY: demo test lint bench clean
 
@@ -15,9 +16,10 @@ lint: $(VENV)/installed $(VENV)/group-test $(VENV)/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@$(BIN)/clang-format --dry-run --Werror $(NATIVE)
 
 bench: $(VENV)/installed $(VENV)/group-bench
-	for name in arrays files; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 clean:
 	rm -rf $(VENV) build dist src/*.egg-info src/entrosketch/*.so

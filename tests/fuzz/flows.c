@@ -33,7 +33,8 @@ static size_t try_input(const uint8_t *data, size_t length) {
     ptrdiff_t counted = read(&set, NULL);
     if (read(&set, &list) != counted || (counted >= 0 && list.count > (size_t)counted)) abort();
     for (size_t i = 0; i < list.count; i++) {
-        if (list.flows[i].packets < 0 || list.flows[i].bytes < 0 || list.flows[i].duration < 0) abort();
+        if (list.flows[i].packets < 0 || list.flows[i].bytes < 0 || list.flows[i].duration < 0)
+            abort();
     }
     free(plan);
     free(rates);

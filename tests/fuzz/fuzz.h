@@ -28,11 +28,13 @@ static size_t mutate(uint8_t *data, size_t length) {
         size_t place = below(length), other = below(length);
         size_t room = length - (place > other ? place : other);
         switch (below(5)) {
-        case 0: data[place] = (uint8_t)below(256); break;
-        case 1: data[place] = edges[below(sizeof edges)]; break;
-        case 2: data[place] += (uint8_t)(below(9) - 4); break;
-        case 3: memset(data + place, below(2) ? 0xFF : 0, below(room < 8 ? room : 8) + 1); break;
-        default: memmove(data + place, data + other, below(room < 32 ? room : 32) + 1);
+            case 0: data[place] = (uint8_t)below(256); break;
+            case 1: data[place] = edges[below(sizeof edges)]; break;
+            case 2: data[place] += (uint8_t)(below(9) - 4); break;
+            case 3:
+                memset(data + place, below(2) ? 0xFF : 0, below(room < 8 ? room : 8) + 1);
+                break;
+            default: memmove(data + place, data + other, below(room < 32 ? room : 32) + 1);
         }
     }
     return below(4) ? length : below(length + 1);

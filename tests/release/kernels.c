@@ -22,10 +22,12 @@ static void require(bool condition) {
     if (!condition) exit(1);
 }
 
-static void hash_column(uint64_t seed, int column, Layout layout, const uint8_t *values, size_t width) {
+static void hash_column(uint64_t seed, int column, Layout layout, const uint8_t *values,
+                        size_t width) {
     HashJob job = {key_seeds(seed), hashes + column * COUNT, COUNT};
     require(hash_fixed(job, layout, values, width, 1000));
-    require(split_weights(weights, COUNT, wholes + column * COUNT, fractions + column * COUNT) == COUNT);
+    require(split_weights(weights, COUNT, wholes + column * COUNT, fractions + column * COUNT) ==
+            COUNT);
 }
 
 static void write_cells(size_t cell_count) {
@@ -39,7 +41,8 @@ static void write_cells(size_t cell_count) {
 
 static void write_projections(size_t k, double delta) {
     ProjectionSum total = {0}, *sums = calloc(k, sizeof *sums);
-    size_t count = sum_repeated_keys(keys, gather_keys(keys, hashes, wholes, fractions, UPDATES, &total));
+    size_t count =
+        sum_repeated_keys(keys, gather_keys(keys, hashes, wholes, fractions, UPDATES, &total));
     project_keys(keys, count, delta, 0, sums, k, false);
     fwrite(sums, sizeof *sums, k, stdout);
     free(sums);

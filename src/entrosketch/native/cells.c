@@ -108,7 +108,8 @@ static void add_entries(Cells *cells, const Cells *table, bool subtract) {
     for (size_t at = 0; at < table->capacity; at++) {
         if (table->slots[at].hash == 0) continue;
         Fixed weight = weight_at(table->slots, table->fractions, at);
-        (cells->folded ? add_to_cell : add_to_table)(cells, table->slots[at].hash, subtract ? -weight : weight);
+        (cells->folded ? add_to_cell : add_to_table)(cells, table->slots[at].hash,
+                                                     subtract ? -weight : weight);
     }
 }
 
@@ -131,8 +132,10 @@ static CellsStatus rebuild(Cells *cells, size_t capacity, bool folded) {
 void cells_clear(Cells *cells) {
     free(cells->slots);
     free(cells->fractions);
-    *cells = (Cells){.cell_count = cells->cell_count, .most_keys = cells->most_keys,
-                     .most_total = cells->most_total, .roomy = cells->roomy};
+    *cells = (Cells){.cell_count = cells->cell_count,
+                     .most_keys = cells->most_keys,
+                     .most_total = cells->most_total,
+                     .roomy = cells->roomy};
 }
 
 CellsStatus cells_fold(Cells *cells) {
@@ -186,7 +189,8 @@ static double measure_gross(const Slot *slots, size_t count) {
 
 /* Whether weights of this sum, and this sum of absolute values, may be added. */
 static inline bool admits(Cells *cells, Fixed net, double gross) {
-    if (cells->gross + gross > MOST_GROSS) cells->gross = measure_gross(cells->slots, cells->capacity);
+    if (cells->gross + gross > MOST_GROSS)
+        cells->gross = measure_gross(cells->slots, cells->capacity);
     return cells->gross + gross <= MOST_GROSS && within_limit(cells, cells->total + net);
 }
 
@@ -214,7 +218,8 @@ CellsStatus cells_add(Cells *cells, uint64_t hash, Fixed weight) {
 }
 
 static inline Fixed update_weight(Updates updates, size_t i) {
-    return fixed(updates.wholes ? (uint64_t)updates.wholes[i] : 1, updates.fractions ? updates.fractions[i] : 0);
+    return fixed(updates.wholes ? (uint64_t)updates.wholes[i] : 1,
+                 updates.fractions ? updates.fractions[i] : 0);
 }
 
 /* Returns how many updates were applied: all, unless memory ran out. */
@@ -222,8 +227,10 @@ static size_t apply(Cells *cells, Updates u) {
     for (size_t i = 0; i < u.count; i++) {
         if (!u.fractions && cells->folded) {
             /* Two calls, so that the compiler makes a loop without weights. */
-            if (u.wholes) add_wholes_to_cells(cells, u.hashes, u.wholes, i, u.count);
-            else add_wholes_to_cells(cells, u.hashes, NULL, i, u.count);
+            if (u.wholes)
+                add_wholes_to_cells(cells, u.hashes, u.wholes, i, u.count);
+            else
+                add_wholes_to_cells(cells, u.hashes, NULL, i, u.count);
             break;
         }
         if (!u.fractions && cells->slots) {
@@ -267,7 +274,9 @@ CellsStatus cells_update(Cells *cells, Updates updates, size_t *missing) {
         /* Undone backwards, every step fits in memory that is already there. */
         while (applied--) {
             uint64_t hash = updates.hashes[applied];
-            if (hash) (cells->folded ? add_to_cell : add_to_table)(cells, hash, -update_weight(updates, applied));
+            if (hash)
+                (cells->folded ? add_to_cell : add_to_table)(cells, hash,
+                                                             -update_weight(updates, applied));
         }
         return CELLS_NO_MEMORY;
     }
@@ -285,7 +294,8 @@ CellsStatus cells_merge(Cells *cells, const Cells *other, bool subtract) {
     if (other->folded) {
         for (size_t at = 0; at < other->capacity; at++) {
             Fixed weight = weight_at(other->slots, other->fractions, at);
-            Fixed jump = fixed(other->slots[at].jump, other->fractions ? other->fractions[at].jump : 0);
+            Fixed jump =
+                fixed(other->slots[at].jump, other->fractions ? other->fractions[at].jump : 0);
             add_at(cells, at, subtract ? -weight : weight, subtract ? -jump : jump);
         }
     } else {
@@ -306,8 +316,10 @@ void cells_dump(const Cells *cells, Slot *slots, Slot *fractions) {
     }
 }
 
-CellsStatus cells_load(Cells *cells, bool folded, const Slot *slots, const Slot *fractions, size_t count) {
-    if (cells->slots || (folded ? count != cells->cell_count : count > cells->most_keys)) return CELLS_MALFORMED;
+CellsStatus cells_load(Cells *cells, bool folded, const Slot *slots, const Slot *fractions,
+                       size_t count) {
+    if (cells->slots || (folded ? count != cells->cell_count : count > cells->most_keys))
+        return CELLS_MALFORMED;
     Fixed net = 0;
     for (size_t at = 0; at < count; at++) {
         if (!folded && slots[at].hash == 0) return CELLS_MALFORMED;
@@ -315,11 +327,14 @@ CellsStatus cells_load(Cells *cells, bool folded, const Slot *slots, const Slot 
     }
     double gross = measure_gross(slots, count);
     if (!admits(cells, net, gross)) return CELLS_MALFORMED;
-    if ((folded && cells_fold(cells)) || make_room(cells, count, fractions != NULL)) return CELLS_NO_MEMORY;
+    if ((folded && cells_fold(cells)) || make_room(cells, count, fractions != NULL))
+        return CELLS_NO_MEMORY;
     for (size_t at = 0; at < count; at++) {
         Fixed weight = weight_at(slots, fractions, at);
-        if (folded) add_at(cells, at, weight, fixed(slots[at].jump, fractions ? fractions[at].jump : 0));
-        else add_to_table(cells, slots[at].hash, weight);
+        if (folded)
+            add_at(cells, at, weight, fixed(slots[at].jump, fractions ? fractions[at].jump : 0));
+        else
+            add_to_table(cells, slots[at].hash, weight);
     }
     account(cells, net, gross);
     return CELLS_OK;

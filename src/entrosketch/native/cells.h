@@ -10,7 +10,9 @@
  * whole weights never pay for the lower one. */
 typedef unsigned __int128 Fixed;
 
-static inline Fixed fixed(uint64_t whole, uint64_t fraction) { return (Fixed)whole << 64 | fraction; }
+static inline Fixed fixed(uint64_t whole, uint64_t fraction) {
+    return (Fixed)whole << 64 | fraction;
+}
 static inline int64_t fixed_floor(Fixed value) { return (int64_t)(value >> 64); }
 
 /* A cell is (count, jump). An entry of the table is (weight, key hash), and hash 0 is free. */
@@ -52,9 +54,12 @@ CellsStatus cells_merge(Cells *cells, const Cells *other, bool subtract);
 CellsStatus cells_fold(Cells *cells);
 
 /* How many slots `cells_dump` writes. The table's entries come in no particular order. */
-static inline size_t cells_used(const Cells *cells) { return cells->folded ? cells->cell_count : cells->keys; }
+static inline size_t cells_used(const Cells *cells) {
+    return cells->folded ? cells->cell_count : cells->keys;
+}
 void cells_dump(const Cells *cells, Slot *slots, Slot *fractions);
 /* Fills an empty state. `fractions` may be NULL. */
-CellsStatus cells_load(Cells *cells, bool folded, const Slot *slots, const Slot *fractions, size_t count);
+CellsStatus cells_load(Cells *cells, bool folded, const Slot *slots, const Slot *fractions,
+                       size_t count);
 
 #endif

@@ -29,8 +29,8 @@ size_t find_exports(Span data, const Frame *frames, size_t count, Datagram *data
         }
         size_t start = (size_t)(udp.at - data.at);
         Datagram *datagram = &datagrams[found++];
-        *datagram = (Datagram){frame->time, (uint32_t)(start + 8), (uint32_t)(start + length), {0},
-                               big16(udp.at)};
+        *datagram = (Datagram){
+            frame->time, (uint32_t)(start + 8), (uint32_t)(start + length), {0}, big16(udp.at)};
         store_address(datagram->address, packet.addresses, packet.ipv6);
     }
     return found;
@@ -78,8 +78,8 @@ int receive_datagrams(int socket, int64_t patience, int64_t clock_offset, Inbox 
             recvfrom(socket, inbox->data + used, LONGEST_DATAGRAM, 0, &sender.any, &sender_size);
         if (length >= 0) {
             Datagram *datagram = &inbox->datagrams[inbox->count++];
-            *datagram = (Datagram){time + clock_offset, (uint32_t)used,
-                                   (uint32_t)(used + (size_t)length), {0}, 0};
+            *datagram = (Datagram){
+                time + clock_offset, (uint32_t)used, (uint32_t)(used + (size_t)length), {0}, 0};
             note_sender(datagram, &sender);
             used += (size_t)length;
         } else if (errno == EAGAIN || errno == EWOULDBLOCK) {

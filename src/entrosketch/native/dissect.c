@@ -33,10 +33,10 @@ static int after_ppp(Span *span) {
     int protocol = compressed ? span->at[0] : big16(span->at);
     skip(span, compressed ? 1 : 2);
     switch (protocol) {
-    case 0x0021: return ETHER_IPV4;
-    case 0x0057: return ETHER_IPV6;
-    case 0x0281: return ETHER_MPLS;
-    default: return ETHER_OTHER;
+        case 0x0021: return ETHER_IPV4;
+        case 0x0057: return ETHER_IPV6;
+        case 0x0281: return ETHER_MPLS;
+        default: return ETHER_OTHER;
     }
 }
 
@@ -47,10 +47,10 @@ static int after_labels(Span *span) {
     }
     /* MPLS does not name its payload. RFC 4385 keeps the first four bits telling. */
     switch (span->at[0] >> 4) {
-    case 4: return ETHER_IPV4;
-    case 6: return ETHER_IPV6;
-    case 0: return after_header(span, 4 + 14, 4 + 12); /* a control word, then Ethernet */
-    default: return ETHER_OTHER;
+        case 4: return ETHER_IPV4;
+        case 6: return ETHER_IPV6;
+        case 0: return after_header(span, 4 + 14, 4 + 12); /* a control word, then Ethernet */
+        default: return ETHER_OTHER;
     }
 }
 
@@ -65,8 +65,12 @@ static int after_loopback(Span *span) {
     if (!skip(span, 4)) return CUT_SHORT;
     /* The address family is in the capturing host's byte order, and IPv6 has several numbers. */
     switch (big16(start) ? little32(start) : big32(start)) {
-    case 2: return ETHER_IPV4;
-    case 10: case 23: case 24: case 28: case 30: return ETHER_IPV6;
+        case 2: return ETHER_IPV4;
+        case 10:
+        case 23:
+        case 24:
+        case 28:
+        case 30: return ETHER_IPV6;
     }
     int type = big16(start + 2); /* some drivers write an EtherType instead */
     return type == ETHER_IPV4 || type == ETHER_IPV6 ? type : ETHER_OTHER;
@@ -75,29 +79,36 @@ static int after_loopback(Span *span) {
 Verdict find_ip(uint32_t link, Span *span) {
     int type;
     switch (link) {
-    case LINK_ETHERNET: type = after_header(span, 14, 12); break;
-    case LINK_COOKED: type = after_header(span, 16, 14); break;
-    case LINK_COOKED_2: type = after_header(span, 20, 0); break;
-    case LINK_CISCO_HDLC: type = after_header(span, 4, 2); break;
-    case LINK_NULL: case LINK_LOOP: type = after_loopback(span); break;
-    case LINK_PPP: case LINK_PPP_HDLC: type = after_ppp(span); break;
-    case LINK_PPPOE: type = ETHER_PPPOE; break;
-    case LINK_RAW: case LINK_RAW_OLD: case LINK_RAW_OPENBSD: case LINK_IPV4: case LINK_IPV6:
-        return PACKET_IP;
-    default: return PACKET_UNKNOWN_LINK;
+        case LINK_ETHERNET: type = after_header(span, 14, 12); break;
+        case LINK_COOKED: type = after_header(span, 16, 14); break;
+        case LINK_COOKED_2: type = after_header(span, 20, 0); break;
+        case LINK_CISCO_HDLC: type = after_header(span, 4, 2); break;
+        case LINK_NULL:
+        case LINK_LOOP: type = after_loopback(span); break;
+        case LINK_PPP:
+        case LINK_PPP_HDLC: type = after_ppp(span); break;
+        case LINK_PPPOE: type = ETHER_PPPOE; break;
+        case LINK_RAW:
+        case LINK_RAW_OLD:
+        case LINK_RAW_OPENBSD:
+        case LINK_IPV4:
+        case LINK_IPV6: return PACKET_IP;
+        default: return PACKET_UNKNOWN_LINK;
     }
     for (;;) { /* every turn consumes bytes or ends the loop */
         switch (type) {
-        case ETHER_IPV4: case ETHER_IPV6: return PACKET_IP;
-        case CUT_SHORT: return PACKET_MALFORMED;
-        case ETHER_VLAN: case ETHER_QINQ: case ETHER_QINQ_OLD:
-            type = after_header(span, 4, 2);
-            break;
-        case ETHER_MPLS: case ETHER_MPLS_MULTICAST: type = after_labels(span); break;
-        case ETHER_PPPOE: type = skip(span, 6) ? after_ppp(span) : CUT_SHORT; break;
-        default:
-            if (type > ETHER_LONGEST_FRAME) return PACKET_NOT_IP;
-            type = after_llc(span);
+            case ETHER_IPV4:
+            case ETHER_IPV6: return PACKET_IP;
+            case CUT_SHORT: return PACKET_MALFORMED;
+            case ETHER_VLAN:
+            case ETHER_QINQ:
+            case ETHER_QINQ_OLD: type = after_header(span, 4, 2); break;
+            case ETHER_MPLS:
+            case ETHER_MPLS_MULTICAST: type = after_labels(span); break;
+            case ETHER_PPPOE: type = skip(span, 6) ? after_ppp(span) : CUT_SHORT; break;
+            default:
+                if (type > ETHER_LONGEST_FRAME) return PACKET_NOT_IP;
+                type = after_llc(span);
         }
     }
 }

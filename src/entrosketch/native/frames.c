@@ -50,9 +50,12 @@ static WalkStop walk_pcap(const uint8_t *data, size_t length, const Section *sec
         const uint8_t *at = data + position;
         uint32_t captured = ordered32(at + 8, big);
         look_ahead(data, position, length);
-        if (is_file_header(at)) stop = WALK_AT_HEADER;
-        else if (captured > longest) stop = WALK_BAD_LENGTH;
-        else if (count == capacity) stop = WALK_FULL;
+        if (is_file_header(at))
+            stop = WALK_AT_HEADER;
+        else if (captured > longest)
+            stop = WALK_BAD_LENGTH;
+        else if (count == capacity)
+            stop = WALK_FULL;
         if (stop != WALK_NEEDS_MORE || captured > length - position - header) break;
         walk->frames[count++] = (Frame){
             .time = (int64_t)ordered32(at, big) * NANOSECONDS + ordered32(at + 4, big) * tick,
@@ -72,10 +75,10 @@ static inline int64_t time_of(uint64_t ticks, const Interface *interface) {
     __extension__ typedef __int128 Wide;
     Wide time;
     switch (interface->ticks_per_second) {
-    case 0: return NO_TIME;
-    case 1000000: time = (Wide)ticks * 1000; break;
-    case NANOSECONDS: time = ticks; break;
-    default: time = (Wide)ticks * NANOSECONDS / interface->ticks_per_second;
+        case 0: return NO_TIME;
+        case 1000000: time = (Wide)ticks * 1000; break;
+        case NANOSECONDS: time = ticks; break;
+        default: time = (Wide)ticks * NANOSECONDS / interface->ticks_per_second;
     }
     time += (Wide)interface->offset_seconds * NANOSECONDS;
     return time > INT64_MIN && time <= INT64_MAX ? (int64_t)time : NO_TIME;
@@ -118,16 +121,22 @@ static WalkStop walk_pcapng(const uint8_t *data, size_t length, const Section *s
         const uint8_t *at = data + position;
         uint32_t type = ordered32(at, big), size = ordered32(at + 4, big);
         look_ahead(data, position, length);
-        if (type == INTERFACE_BLOCK || is_file_header(at)) stop = WALK_AT_HEADER;
-        else if (size < 12 || size % 4 || size > MAX_BLOCK_BYTES) stop = WALK_BAD_LENGTH;
-        else if (count == walk->capacity) stop = WALK_FULL;
+        if (type == INTERFACE_BLOCK || is_file_header(at))
+            stop = WALK_AT_HEADER;
+        else if (size < 12 || size % 4 || size > MAX_BLOCK_BYTES)
+            stop = WALK_BAD_LENGTH;
+        else if (count == walk->capacity)
+            stop = WALK_FULL;
         if (stop != WALK_NEEDS_MORE || size > length - position) break;
 
         Frame *frame = &walk->frames[count];
         bool timed = type == ENHANCED_PACKET_BLOCK || type == OBSOLETE_PACKET_BLOCK;
-        if (ordered32(at + size - 4, big) != size) stop = WALK_BAD_LENGTH;
-        else if (timed) stop = read_packet_block(at, type, size, section, frame);
-        else if (type == SIMPLE_PACKET_BLOCK) stop = read_simple_block(at, size, section, frame);
+        if (ordered32(at + size - 4, big) != size)
+            stop = WALK_BAD_LENGTH;
+        else if (timed)
+            stop = read_packet_block(at, type, size, section, frame);
+        else if (type == SIMPLE_PACKET_BLOCK)
+            stop = read_simple_block(at, size, section, frame);
         if (stop != WALK_NEEDS_MORE) break;
         if (timed || type == SIMPLE_PACKET_BLOCK) {
             frame->offset += (uint32_t)position;

@@ -6,12 +6,12 @@
 
 #include "key_text.h"
 
-#define HASH_EACH(type, hash_of)                                   \
-    for (size_t i = 0; i < job.count; i++) {                       \
-        type value;                                                \
-        memcpy(&value, values + i * sizeof value, sizeof value);   \
-        job.out[i] = hash_of(&job.seeds, value);                   \
-    }                                                              \
+#define HASH_EACH(type, hash_of)                                 \
+    for (size_t i = 0; i < job.count; i++) {                     \
+        type value;                                              \
+        memcpy(&value, values + i * sizeof value, sizeof value); \
+        job.out[i] = hash_of(&job.seeds, value);                 \
+    }                                                            \
     return true
 
 static bool hash_integers(HashJob job, const uint8_t *values, size_t width, bool is_signed) {
@@ -34,7 +34,8 @@ static inline uint64_t hash_written(const KeySeeds *seeds, const char *text, siz
 
 uint64_t hash_whole_float(const KeySeeds *seeds, double value) {
     if (isnan(value)) return MISSING_KEY;
-    if (isinf(value)) return value > 0 ? hash_written(seeds, "inf", 3) : hash_written(seeds, "-inf", 4);
+    if (isinf(value))
+        return value > 0 ? hash_written(seeds, "inf", 3) : hash_written(seeds, "-inf", 4);
     if (value >= -0x1p63 && value < 0x1p63) {
         int64_t whole = (int64_t)value;
         return (double)whole == value ? hash_signed(seeds, whole) : MISSING_KEY;
@@ -43,7 +44,9 @@ uint64_t hash_whole_float(const KeySeeds *seeds, double value) {
     return hash_written(seeds, text, (size_t)snprintf(text, sizeof text, "%.0f", value));
 }
 
-static bool hash_whole_floats(HashJob job, const uint8_t *values) { HASH_EACH(double, hash_whole_float); }
+static bool hash_whole_floats(HashJob job, const uint8_t *values) {
+    HASH_EACH(double, hash_whole_float);
+}
 
 static bool hash_ticks(HashJob job, Layout layout, const uint8_t *values, int64_t per_second) {
     if (per_second < 1 || 1000000000 % per_second != 0) return false;
@@ -125,7 +128,8 @@ static bool hash_ucs4(HashJob job, const uint8_t *values, size_t width) {
     return true;
 }
 
-bool hash_fixed(HashJob job, Layout layout, const uint8_t *values, size_t width, int64_t per_second) {
+bool hash_fixed(HashJob job, Layout layout, const uint8_t *values, size_t width,
+                int64_t per_second) {
     switch (layout) {
         case LAYOUT_SIGNED: return hash_integers(job, values, width, true);
         case LAYOUT_UNSIGNED: return hash_integers(job, values, width, false);
@@ -167,7 +171,8 @@ bool hash_strings(HashJob job, const uint8_t *offsets, size_t offset_width, Byte
 bool hash_numerals(HashJob job, const uint8_t *offsets, size_t offset_width, Bytes data) {
     char text[KEY_TEXT_SIZE];
     for (size_t i = 0; i < job.count; i++) {
-        size_t start = offset_at(offsets, offset_width, i), end = offset_at(offsets, offset_width, i + 1);
+        size_t start = offset_at(offsets, offset_width, i),
+               end = offset_at(offsets, offset_width, i + 1);
         if (start > end || end > data.length) return false;
         size_t length = write_numeral(text, data.start + start, end - start);
         if (length == 0 && end > start) return false;
@@ -189,7 +194,8 @@ bool hash_views(HashJob job, const uint8_t *views, const uint8_t *valid, const B
             job.out[i] = hash_padded_text(&job.seeds, views + 4, view.length);
         } else if (view.buffer < buffer_count &&
                    (uint64_t)view.offset + view.length <= buffers[view.buffer].length) {
-            job.out[i] = hash_text(&job.seeds, buffers[view.buffer].start + view.offset, view.length);
+            job.out[i] =
+                hash_text(&job.seeds, buffers[view.buffer].start + view.offset, view.length);
         } else {
             return false;
         }

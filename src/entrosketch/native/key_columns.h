@@ -36,7 +36,8 @@ typedef enum {
 uint64_t hash_whole_float(const KeySeeds *seeds, double value);
 
 /* `values` holds `job.count * width` bytes, at any alignment. */
-bool hash_fixed(HashJob job, Layout layout, const uint8_t *values, size_t width, int64_t per_second);
+bool hash_fixed(HashJob job, Layout layout, const uint8_t *values, size_t width,
+                int64_t per_second);
 /* Arrow's string layout. `offsets` has `job.count + 1` entries of 4 or 8 bytes. */
 bool hash_strings(HashJob job, const uint8_t *offsets, size_t offset_width, Bytes data);
 /* The same layout, holding decimal numerals. */

@@ -48,7 +48,8 @@ uint64_t hash_numeric_text(const KeySeeds *seeds, const uint8_t *text, size_t le
 
 static inline uint64_t hash_text(const KeySeeds *seeds, const uint8_t *text, size_t length) {
     if (length == 0) return MISSING_KEY;
-    if ((unsigned)text[0] - '0' <= 9 || text[0] == '-') return hash_numeric_text(seeds, text, length);
+    if ((unsigned)text[0] - '0' <= 9 || text[0] == '-')
+        return hash_numeric_text(seeds, text, length);
     return present(xxh64(text, length, seeds->text));
 }
 

@@ -34,7 +34,8 @@ static char *put_fraction(char *out, int64_t ticks, int64_t per_second) {
     uint64_t nanoseconds = (uint64_t)(ticks * (NANOSECONDS / per_second));
     if (nanoseconds == 0) return out;
     *out++ = '.';
-    return nanoseconds % 1000 ? put_digits(out, nanoseconds, 9) : put_digits(out, nanoseconds / 1000, 6);
+    return nanoseconds % 1000 ? put_digits(out, nanoseconds, 9)
+                              : put_digits(out, nanoseconds / 1000, 6);
 }
 
 size_t write_date(char *out, int64_t days) {
@@ -171,7 +172,9 @@ static char *put_bytes(char *out, const char *bytes, int count) {
     return (char *)memcpy(out, bytes, (size_t)count) + count;
 }
 
-static char *put_zeros(char *out, int count) { return (char *)memset(out, '0', (size_t)count) + count; }
+static char *put_zeros(char *out, int count) {
+    return (char *)memset(out, '0', (size_t)count) + count;
+}
 
 size_t write_numeral(char *out, const uint8_t *text, size_t length) {
     Numeral n;

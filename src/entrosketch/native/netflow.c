@@ -64,8 +64,10 @@ static inline bool is_ipv6(const Fields *fields) {
 
 static inline bool take_address(uint8_t *to, const Fields *fields, Role role, bool ipv6) {
     bool present = fields->length[role] == (ipv6 ? 16 : 4);
-    if (present) store_address(to, bytes_of(fields, role), ipv6);
-    else memset(to, 0, 16);
+    if (present)
+        store_address(to, bytes_of(fields, role), ipv6);
+    else
+        memset(to, 0, 16);
     return present;
 }
 
@@ -84,8 +86,10 @@ static double listed_rate(const FlowSet *set, uint64_t key) {
     while (low < high) {
         size_t middle = (low + high) / 2;
         if (samplers[middle].key == key) return samplers[middle].rate;
-        if (samplers[middle].key < key) low = middle + 1;
-        else high = middle;
+        if (samplers[middle].key < key)
+            low = middle + 1;
+        else
+            high = middle;
     }
     return 0;
 }
@@ -128,11 +132,11 @@ static inline void add_record(const FlowSet *set, const Fields *fields, FlowList
     }
     bool ported = !has(fields, ROLE_PROTOCOL) | protocol_has_ports(flow->protocol);
     flow->missing = (src ? 0 : MISSING_SRC_IP) | (dst ? 0 : MISSING_DST_IP) |
-                   (ported && has(fields, ROLE_SRC_PORT) ? 0 : MISSING_SRC_PORT) |
-                   (ported && has(fields, ROLE_DST_PORT) ? 0 : MISSING_DST_PORT) |
-                   (has(fields, ROLE_PROTOCOL) ? 0 : MISSING_PROTOCOL) |
-                   (has(fields, ROLE_BYTES) ? 0 : MISSING_BYTES) |
-                   (set->time == NO_TIME ? MISSING_TIME : 0);
+                    (ported && has(fields, ROLE_SRC_PORT) ? 0 : MISSING_SRC_PORT) |
+                    (ported && has(fields, ROLE_DST_PORT) ? 0 : MISSING_DST_PORT) |
+                    (has(fields, ROLE_PROTOCOL) ? 0 : MISSING_PROTOCOL) |
+                    (has(fields, ROLE_BYTES) ? 0 : MISSING_BYTES) |
+                    (set->time == NO_TIME ? MISSING_TIME : 0);
     /* Firewalls log connections without counting their packets. */
     uint64_t packets = has(fields, ROLE_PACKETS) ? number(fields, ROLE_PACKETS) : 1;
     keep_flow(list, packets, number(fields, ROLE_BYTES), rate_of(set, fields, list));
@@ -152,7 +156,8 @@ ptrdiff_t read_templated(const FlowSet *set, FlowList *list) {
     Span rest = set->data;
     ptrdiff_t count = 0;
     bool varies = false;
-    for (size_t i = 0; i < set->step_count; i++) varies |= set->plan->steps[i].role == ROLE_VARIABLE;
+    for (size_t i = 0; i < set->step_count; i++)
+        varies |= set->plan->steps[i].role == ROLE_VARIABLE;
     for (size_t length = 0;; count++) {
         /* Without variable fields, every record is laid out as the first is. */
         if (count == 0 || varies) length = find_fields(set, rest, &fields);

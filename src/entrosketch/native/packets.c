@@ -33,8 +33,10 @@ unsigned decode_packets(Span data, const Frame *frames, size_t count, const Pack
         }
         Packet packet;
         Verdict verdict = dissect_frame(data, frame, &packet);
-        if (verdict == PACKET_IP) any_missing |= store_row(&out, row++, frame, &packet);
-        else verdicts[verdict]++;
+        if (verdict == PACKET_IP)
+            any_missing |= store_row(&out, row++, frame, &packet);
+        else
+            verdicts[verdict]++;
     }
     verdicts[PACKET_IP] = row;
     return any_missing;

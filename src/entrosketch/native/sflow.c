@@ -42,10 +42,11 @@ static bool read_header(Span body, Sample *sample) {
     if (body.length < 16 || big32(body.at + 12) > body.length - 16) return false;
     uint32_t link;
     switch (big32(body.at)) {
-    case HEADER_ETHERNET: link = LINK_ETHERNET; break;
-    case HEADER_PPP: link = LINK_PPP; break;
-    case HEADER_IPV4: case HEADER_IPV6: link = LINK_RAW; break;
-    default: return true;
+        case HEADER_ETHERNET: link = LINK_ETHERNET; break;
+        case HEADER_PPP: link = LINK_PPP; break;
+        case HEADER_IPV4:
+        case HEADER_IPV6: link = LINK_RAW; break;
+        default: return true;
     }
     Packet packet;
     if (dissect(link, (Span){body.at + 16, big32(body.at + 12)}, &packet) == PACKET_IP) {

@@ -32,19 +32,35 @@ enum { STABLE_BLOCK = 256 };
 #define STABLE_LATTICE_FACTOR UINT64_C(0xd1342543de82ef95)
 
 STABLE_INLINE uint64_t double_bits(double value) {
-    return (union { double value; uint64_t bits; }){.value = value}.bits;
+    return (union {
+               double value;
+               uint64_t bits;
+           }){.value = value}
+        .bits;
 }
 
 STABLE_INLINE double double_of(uint64_t bits) {
-    return (union { double value; uint64_t bits; }){.bits = bits}.value;
+    return (union {
+               double value;
+               uint64_t bits;
+           }){.bits = bits}
+        .value;
 }
 
 STABLE_INLINE uint32_t float_bits(float value) {
-    return (union { float value; uint32_t bits; }){.value = value}.bits;
+    return (union {
+               float value;
+               uint32_t bits;
+           }){.value = value}
+        .bits;
 }
 
 STABLE_INLINE float float_of(uint32_t bits) {
-    return (union { float value; uint32_t bits; }){.bits = bits}.value;
+    return (union {
+               float value;
+               uint32_t bits;
+           }){.bits = bits}
+        .value;
 }
 
 /* SplitMix64's output for `state`. */

@@ -55,8 +55,8 @@ static void set_networks(SampleRow *row, const uint8_t *address) {
     }
 }
 
-ptrdiff_t sample_offer(const SampleInput *input, SampleBounds bounds, SampleRow *rows,
-                       size_t *held, size_t capacity, int64_t *places) {
+ptrdiff_t sample_offer(const SampleInput *input, SampleBounds bounds, SampleRow *rows, size_t *held,
+                       size_t capacity, int64_t *places) {
     size_t filled = *held, most = filled + input->count;
     size_t mask = table_size(most < capacity ? most : capacity) - 1;
     uint64_t *flows = calloc(mask + 1, sizeof *flows);
@@ -117,16 +117,16 @@ static inline bool project(const SampleRow *row, int view, uint64_t *key, uint64
     uint64_t source = row->source, target = row->target;
     *peer = source;
     switch (view) {
-    case VIEW_TARGET: *key = target; return target;
-    case VIEW_SERVICE: *key = join(target, row->port); return target && row->port;
-    case VIEW_NETWORK: *key = row->network; return row->network;
-    case VIEW_WIDE_NETWORK: *key = row->wide_network; return row->wide_network;
-    case VIEW_SOURCE: *key = source, *peer = target; return source;
-    case VIEW_PAIR:
-        *key = join(source, target), *peer = row->port;
-        return source && target && row->port;
-    case VIEW_CONVERSATION: *key = source + target; return source && target;
-    default: *key = 0, *peer = flow_of(source, target, row->port); return true;
+        case VIEW_TARGET: *key = target; return target;
+        case VIEW_SERVICE: *key = join(target, row->port); return target && row->port;
+        case VIEW_NETWORK: *key = row->network; return row->network;
+        case VIEW_WIDE_NETWORK: *key = row->wide_network; return row->wide_network;
+        case VIEW_SOURCE: *key = source, *peer = target; return source;
+        case VIEW_PAIR:
+            *key = join(source, target), *peer = row->port;
+            return source && target && row->port;
+        case VIEW_CONVERSATION: *key = source + target; return source && target;
+        default: *key = 0, *peer = flow_of(source, target, row->port); return true;
     }
 }
 

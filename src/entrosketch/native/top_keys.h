@@ -16,8 +16,8 @@
 
 typedef struct {
     double event_rank;
-    uint64_t flow_rank; /* NOT_A_FLOW unless this row stands for its flow */
-    uint64_t source, target, port; /* key hashes; 0 is missing */
+    uint64_t flow_rank;             /* NOT_A_FLOW unless this row stands for its flow */
+    uint64_t source, target, port;  /* key hashes; 0 is missing */
     uint64_t network, wide_network; /* of the target; 0 unless it is an address */
     double weight;
     int64_t label; /* the caller's, to find the keys' text by */
@@ -39,8 +39,8 @@ typedef struct {
 /* Appends the events that rank below the bounds to rows[*held .. capacity), and their places in
  * the input to `places`. Returns how many events it read before the pool was full, or -1 if
  * memory ran out. */
-ptrdiff_t sample_offer(const SampleInput *input, SampleBounds bounds, SampleRow *rows,
-                       size_t *held, size_t capacity, int64_t *places);
+ptrdiff_t sample_offer(const SampleInput *input, SampleBounds bounds, SampleRow *rows, size_t *held,
+                       size_t capacity, int64_t *places);
 
 /* A view groups rows by a key, and looks at each key's peers. */
 enum {

@@ -13,7 +13,8 @@ static inline Fixed fixed_of_double(double weight) {
 }
 
 /* Returns how many weights were converted; it stops at NaN or a magnitude of 2^63 or more. */
-static inline size_t split_weights(const double *weights, size_t count, int64_t *wholes, uint64_t *fractions) {
+static inline size_t split_weights(const double *weights, size_t count, int64_t *wholes,
+                                   uint64_t *fractions) {
     size_t i = 0;
     for (; i < count && weights[i] > -0x1p63 && weights[i] < 0x1p63; i++) {
         Fixed value = fixed_of_double(weights[i]);

@@ -43,7 +43,8 @@ static inline uint64_t xxh_avalanche(uint64_t state) {
 }
 
 static inline uint64_t xxh_stripes(const uint8_t *bytes, size_t stripes, uint64_t seed) {
-    uint64_t lanes[4] = {seed + XXH_PRIME1 + XXH_PRIME2, seed + XXH_PRIME2, seed, seed - XXH_PRIME1};
+    uint64_t lanes[4] = {seed + XXH_PRIME1 + XXH_PRIME2, seed + XXH_PRIME2, seed,
+                         seed - XXH_PRIME1};
     for (; stripes; stripes--, bytes += 32) {
         for (int i = 0; i < 4; i++) lanes[i] = xxh_round(lanes[i], xxh_load64(bytes + 8 * i));
     }
@@ -54,7 +55,8 @@ static inline uint64_t xxh_stripes(const uint8_t *bytes, size_t stripes, uint64_
 }
 
 static inline uint64_t xxh64(const uint8_t *bytes, size_t length, uint64_t seed) {
-    uint64_t state = length + (length >= 32 ? xxh_stripes(bytes, length / 32, seed) : seed + XXH_PRIME5);
+    uint64_t state =
+        length + (length >= 32 ? xxh_stripes(bytes, length / 32, seed) : seed + XXH_PRIME5);
     size_t at = length / 32 * 32;
     for (; at + 8 <= length; at += 8) state = xxh_take8(state, xxh_load64(bytes + at));
     if (at + 4 <= length) {

@@ -28,7 +28,8 @@ static bool ready(const CellsObject *self) {
 static bool succeeded(const CellsObject *self, CellsStatus status) {
     if (status == CELLS_NO_MEMORY) PyErr_NoMemory();
     if (status == CELLS_MALFORMED) PyErr_SetString(PyExc_ValueError, "its weights are impossible");
-    if (status == CELLS_OVERFLOW) Py_XDECREF(PyObject_CallMethod((PyObject *)self, "_raise_overflow", NULL));
+    if (status == CELLS_OVERFLOW)
+        Py_XDECREF(PyObject_CallMethod((PyObject *)self, "_raise_overflow", NULL));
     return status == CELLS_OK;
 }
 
@@ -41,13 +42,16 @@ static PyObject *setup(CellsObject *self, PyObject *args) {
     long long most_total;
     unsigned long long seed;
     int scratch;
-    if (!PyArg_ParseTuple(args, "nKnLp", &cell_count, &seed, &most_keys, &most_total, &scratch)) return NULL;
+    if (!PyArg_ParseTuple(args, "nKnLp", &cell_count, &seed, &most_keys, &most_total, &scratch))
+        return NULL;
     if (self->busy || cell_count < 1 || most_keys < 0 || most_total < 1 || most_total > 1LL << 60) {
         return PyErr_Format(PyExc_ValueError, "impossible parameters");
     }
     cells_clear(&self->cells);
-    self->cells = (Cells){.cell_count = (size_t)cell_count, .most_keys = (size_t)most_keys,
-                          .most_total = most_total, .roomy = scratch};
+    self->cells = (Cells){.cell_count = (size_t)cell_count,
+                          .most_keys = (size_t)most_keys,
+                          .most_total = most_total,
+                          .roomy = scratch};
     self->seed = seed, self->seeds = key_seeds(seed), self->missing = 0;
     Py_RETURN_NONE;
 }
@@ -74,12 +78,14 @@ static bool plain_weight(PyObject *object, Fixed *weight) {
 }
 
 /* Whatever is unusual about a call, errors included, is left to `_add_any`. */
-static PyObject *add_any(CellsObject *self, PyObject *const *args, Py_ssize_t count, PyObject *names) {
+static PyObject *add_any(CellsObject *self, PyObject *const *args, Py_ssize_t count,
+                         PyObject *names) {
     PyObject *method = PyObject_GetAttrString((PyObject *)self, "_add_any");
     PyObject *positional = method ? PyTuple_New(count) : NULL;
     PyObject *named = positional ? PyDict_New() : NULL;
     bool ok = named != NULL;
-    for (Py_ssize_t i = 0; ok && i < count; i++) ok = PyTuple_SetItem(positional, i, Py_NewRef(args[i])) == 0;
+    for (Py_ssize_t i = 0; ok && i < count; i++)
+        ok = PyTuple_SetItem(positional, i, Py_NewRef(args[i])) == 0;
     for (Py_ssize_t i = 0; ok && names && i < PyTuple_Size(names); i++) {
         ok = PyDict_SetItem(named, PyTuple_GetItem(names, i), args[count + i]) == 0;
     }
@@ -94,7 +100,8 @@ static PyObject *add(CellsObject *self, PyObject *const *args, Py_ssize_t count,
     bool named_weight = names && count == 1 && PyTuple_Size(names) == 1 &&
                         PyUnicode_CompareWithASCIIString(PyTuple_GetItem(names, 0), "weight") == 0;
     Fixed weight = fixed(1, 0);
-    bool plain = named_weight || (!names && count == 2) ? plain_weight(args[1], &weight) : !names && count == 1;
+    bool plain = named_weight || (!names && count == 2) ? plain_weight(args[1], &weight)
+                                                        : !names && count == 1;
     uint64_t hash;
     KeyOutcome key = plain ? hash_object(&self->seeds, args[0], NULL, &hash) : KEY_NOT_PLAIN;
     if (key == KEY_NOT_PLAIN) return add_any(self, args, count, names);
@@ -106,7 +113,8 @@ static PyObject *add(CellsObject *self, PyObject *const *args, Py_ssize_t count,
 /* `views` holds hashes, wholes and fractions; the last two may be None. */
 static bool view_updates(const Py_buffer views[3], Updates *updates) {
     Py_ssize_t count = views[0].len / 8;
-    *updates = (Updates){views[0].buf, views[1].buf, views[1].buf ? views[2].buf : NULL, (size_t)count};
+    *updates =
+        (Updates){views[0].buf, views[1].buf, views[1].buf ? views[2].buf : NULL, (size_t)count};
     return buffer_holds(&views[0], count, 8, "hashes") &&
            (!views[1].buf || buffer_holds(&views[1], count, 8, "weights")) &&
            (!views[2].buf || buffer_holds(&views[2], count, 8, "fractions"));
@@ -148,7 +156,9 @@ static PyObject *update_runs(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *sketches;
     Py_buffer views[4];
     Updates rest;
-    if (!PyArg_ParseTuple(args, "O!y*y*z*z*", &PyList_Type, &sketches, &views[3], &views[0], &views[1], &views[2])) return NULL;
+    if (!PyArg_ParseTuple(args, "O!y*y*z*z*", &PyList_Type, &sketches, &views[3], &views[0],
+                          &views[1], &views[2]))
+        return NULL;
     Py_ssize_t runs = PyList_Size(sketches), growth = 0;
     bool ok = view_updates(views, &rest) && buffer_holds(&views[3], runs, 8, "lengths");
     for (Py_ssize_t i = 0; ok && i < runs; i++) {
@@ -174,7 +184,9 @@ static PyObject *update_runs(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyObject *merge(CellsObject *self, PyObject *args) {
     CellsObject *other;
     int subtract;
-    if (!PyArg_ParseTuple(args, "O!p", cells_type, &other, &subtract) || !ready(self) || !ready(other)) return NULL;
+    if (!PyArg_ParseTuple(args, "O!p", cells_type, &other, &subtract) || !ready(self) ||
+        !ready(other))
+        return NULL;
     if (other == self || other->cells.cell_count != self->cells.cell_count) {
         return PyErr_Format(PyExc_ValueError, "expected another sketch of the same size");
     }
@@ -192,8 +204,11 @@ static PyObject *dump(CellsObject *self, PyObject *Py_UNUSED(unused)) {
     if (!ready(self)) return NULL;
     Py_ssize_t size = (Py_ssize_t)(cells_used(&self->cells) * sizeof(Slot));
     PyObject *slots = PyBytes_FromStringAndSize(NULL, size);
-    PyObject *fractions = slots ? PyBytes_FromStringAndSize(NULL, self->cells.fractions ? size : 0) : NULL;
-    if (fractions) cells_dump(&self->cells, (Slot *)PyBytes_AsString(slots), (Slot *)PyBytes_AsString(fractions));
+    PyObject *fractions =
+        slots ? PyBytes_FromStringAndSize(NULL, self->cells.fractions ? size : 0) : NULL;
+    if (fractions)
+        cells_dump(&self->cells, (Slot *)PyBytes_AsString(slots),
+                   (Slot *)PyBytes_AsString(fractions));
     return Py_BuildValue("NNN", PyBool_FromLong(self->cells.folded), slots, fractions);
 }
 
@@ -202,9 +217,10 @@ static PyObject *load(CellsObject *self, PyObject *args) {
     Py_buffer slots, fractions;
     if (!PyArg_ParseTuple(args, "py*z*", &folded, &slots, &fractions)) return NULL;
     Py_ssize_t count = slots.len / (Py_ssize_t)sizeof(Slot);
-    bool ok = ready(self) && buffer_holds(&slots, count, sizeof(Slot), "slots") &&
-              (!fractions.buf || buffer_holds(&fractions, count, sizeof(Slot), "fractions")) &&
-              succeeded(self, cells_load(&self->cells, folded, slots.buf, fractions.buf, (size_t)count));
+    bool ok =
+        ready(self) && buffer_holds(&slots, count, sizeof(Slot), "slots") &&
+        (!fractions.buf || buffer_holds(&fractions, count, sizeof(Slot), "fractions")) &&
+        succeeded(self, cells_load(&self->cells, folded, slots.buf, fractions.buf, (size_t)count));
     PyBuffer_Release(&slots);
     PyBuffer_Release(&fractions);
     return ok ? Py_NewRef(Py_None) : NULL;
@@ -212,7 +228,8 @@ static PyObject *load(CellsObject *self, PyObject *args) {
 
 static PyObject *summary(CellsObject *self, PyObject *Py_UNUSED(unused)) {
     if (!ready(self)) return NULL;
-    return Py_BuildValue("NLKn", PyBool_FromLong(self->cells.folded), (long long)fixed_floor(self->cells.total),
+    return Py_BuildValue("NLKn", PyBool_FromLong(self->cells.folded),
+                         (long long)fixed_floor(self->cells.total),
                          (unsigned long long)self->cells.total, (Py_ssize_t)memory_of(self));
 }
 
@@ -240,8 +257,11 @@ static PyMethodDef functions[] = {{"update_runs", update_runs, METH_VARARGS, NUL
 
 int register_cells(PyObject *module) {
     PyType_Slot slots[] = {
-        {Py_tp_new, PyType_GenericNew}, {Py_tp_dealloc, dealloc}, {Py_tp_methods, methods},
-        {Py_tp_members, members},       {0},
+        {Py_tp_new, PyType_GenericNew},
+        {Py_tp_dealloc, dealloc},
+        {Py_tp_methods, methods},
+        {Py_tp_members, members},
+        {0},
     };
     PyType_Spec spec = {"entrosketch._native.Cells", sizeof(CellsObject), 0,
                         Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE, slots};

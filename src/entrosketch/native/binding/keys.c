@@ -18,7 +18,8 @@ static KeyOutcome hash_tuple(const KeySeeds *seeds, PyObject *tuple, PyObject *m
     *hash = hash_empty_tuple(seeds);
     for (Py_ssize_t i = 0, size = PyTuple_Size(tuple); i < size; i++) {
         uint64_t part;
-        KeyOutcome outcome = hash_nested(seeds, PyTuple_GetItem(tuple, i), make_plain, &part, depth + 1);
+        KeyOutcome outcome =
+            hash_nested(seeds, PyTuple_GetItem(tuple, i), make_plain, &part, depth + 1);
         if (outcome != KEY_HASHED) return outcome;
         *hash = hash_appended(*hash, part);
     }
@@ -73,13 +74,15 @@ static KeyOutcome hash_nested(const KeySeeds *seeds, PyObject *key, PyObject *ma
     if (!make_plain) return KEY_NOT_PLAIN;
     PyObject *plain = PyObject_CallFunctionObjArgs(make_plain, key, NULL);
     if (!plain) return KEY_FAILED;
-    KeyOutcome outcome = hash_nested(seeds, plain, PyTuple_Check(plain) ? make_plain : NULL, hash, depth);
+    KeyOutcome outcome =
+        hash_nested(seeds, plain, PyTuple_Check(plain) ? make_plain : NULL, hash, depth);
     Py_DECREF(plain);
     return outcome;
 }
 
 KeyOutcome hash_object(const KeySeeds *seeds, PyObject *key, PyObject *make_plain, uint64_t *hash) {
-    return hash_scalar(seeds, key, hash) ? KEY_HASHED : hash_nested(seeds, key, make_plain, hash, 0);
+    return hash_scalar(seeds, key, hash) ? KEY_HASHED
+                                         : hash_nested(seeds, key, make_plain, hash, 0);
 }
 
 /* ---- Columns. Every function takes the output array and the seed first. ---- */
@@ -99,14 +102,16 @@ static bool holds_values(const Py_buffer *view, size_t count, Py_ssize_t width) 
 static PyObject *finish(bool succeeded, Py_buffer *views, size_t view_count) {
     for (size_t i = 0; i < view_count; i++) PyBuffer_Release(&views[i]);
     if (succeeded) Py_RETURN_NONE;
-    return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "the column of keys is malformed");
+    return PyErr_Occurred() ? NULL
+                            : PyErr_Format(PyExc_ValueError, "the column of keys is malformed");
 }
 
 static PyObject *py_hash_objects(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_buffer out;
     unsigned long long seed;
     PyObject *keys, *make_plain;
-    if (!PyArg_ParseTuple(args, "w*KO!O", &out, &seed, &PyList_Type, &keys, &make_plain)) return NULL;
+    if (!PyArg_ParseTuple(args, "w*KO!O", &out, &seed, &PyList_Type, &keys, &make_plain))
+        return NULL;
     HashJob job;
     bool ok = start_job(&job, &out, seed);
     for (size_t i = 0; ok && i < job.count; i++) {
@@ -123,7 +128,9 @@ static PyObject *py_hash_fixed(PyObject *Py_UNUSED(module), PyObject *args) {
     int layout;
     Py_ssize_t width;
     long long per_second;
-    if (!PyArg_ParseTuple(args, "w*Kiy*nL", &views[0], &seed, &layout, &views[1], &width, &per_second)) return NULL;
+    if (!PyArg_ParseTuple(args, "w*Kiy*nL", &views[0], &seed, &layout, &views[1], &width,
+                          &per_second))
+        return NULL;
     HashJob job;
     bool ok = start_job(&job, &views[0], seed) && holds_values(&views[1], job.count, width);
     Py_BEGIN_ALLOW_THREADS
@@ -136,7 +143,9 @@ static PyObject *py_hash_strings(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_buffer views[3];
     unsigned long long seed;
     int large, numerals;
-    if (!PyArg_ParseTuple(args, "w*Ky*py*p", &views[0], &seed, &views[1], &large, &views[2], &numerals)) return NULL;
+    if (!PyArg_ParseTuple(args, "w*Ky*py*p", &views[0], &seed, &views[1], &large, &views[2],
+                          &numerals))
+        return NULL;
     HashJob job;
     int width = large ? 8 : 4;
     bool ok = start_job(&job, &views[0], seed) && holds_values(&views[1], job.count + 1, width);
@@ -147,13 +156,15 @@ static PyObject *py_hash_strings(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(ok, views, 3);
 }
 
-static bool hash_views_of(HashJob job, const uint8_t *views, const uint8_t *valid, PyObject *buffers) {
+static bool hash_views_of(HashJob job, const uint8_t *views, const uint8_t *valid,
+                          PyObject *buffers) {
     size_t count = (size_t)PyTuple_Size(buffers), held = 0;
     Py_buffer *holds = PyMem_Calloc(count + 1, sizeof *holds);
     Bytes *data = PyMem_Calloc(count + 1, sizeof *data);
     bool ok = (holds && data) || PyErr_NoMemory();
     while (ok && held < count) {
-        ok = PyObject_GetBuffer(PyTuple_GetItem(buffers, (Py_ssize_t)held), &holds[held], PyBUF_SIMPLE) == 0;
+        ok = PyObject_GetBuffer(PyTuple_GetItem(buffers, (Py_ssize_t)held), &holds[held],
+                                PyBUF_SIMPLE) == 0;
         if (ok) data[held] = (Bytes){holds[held].buf, (size_t)holds[held].len}, held++;
     }
     Py_BEGIN_ALLOW_THREADS
@@ -169,7 +180,9 @@ static PyObject *py_hash_views(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_buffer views[3];
     unsigned long long seed;
     PyObject *buffers;
-    if (!PyArg_ParseTuple(args, "w*Ky*z*O!", &views[0], &seed, &views[1], &views[2], &PyTuple_Type, &buffers)) return NULL;
+    if (!PyArg_ParseTuple(args, "w*Ky*z*O!", &views[0], &seed, &views[1], &views[2], &PyTuple_Type,
+                          &buffers))
+        return NULL;
     HashJob job;
     bool ok = start_job(&job, &views[0], seed) && holds_values(&views[1], job.count, 16) &&
               (!views[2].buf || holds_values(&views[2], job.count, 1)) &&
@@ -183,7 +196,8 @@ static PyObject *py_hash_tuple_parts(PyObject *Py_UNUSED(module), PyObject *args
     int first;
     if (!PyArg_ParseTuple(args, "w*Ky*p", &views[0], &seed, &views[1], &first)) return NULL;
     HashJob job;
-    bool ok = start_job(&job, &views[0], seed) && buffer_holds(&views[1], (Py_ssize_t)job.count, 8, "parts");
+    bool ok = start_job(&job, &views[0], seed) &&
+              buffer_holds(&views[1], (Py_ssize_t)job.count, 8, "parts");
     Py_BEGIN_ALLOW_THREADS
     if (ok) hash_tuple_parts(job, views[1].buf, first);
     Py_END_ALLOW_THREADS
@@ -232,8 +246,9 @@ static PyMethodDef functions[] = {
 int register_keys(PyObject *module) {
 #define EXPORT(name) PyModule_AddIntConstant(module, #name, name)
     bool failed = EXPORT(LAYOUT_SIGNED) || EXPORT(LAYOUT_UNSIGNED) || EXPORT(LAYOUT_WHOLE_FLOAT) ||
-                  EXPORT(LAYOUT_BINARY) || EXPORT(LAYOUT_PADDED_BYTES) || EXPORT(LAYOUT_PADDED_UCS4) ||
-                  EXPORT(LAYOUT_ADDRESS) || EXPORT(LAYOUT_UUID) || EXPORT(LAYOUT_DATE) ||
-                  EXPORT(LAYOUT_TIMESTAMP) || EXPORT(LAYOUT_TIME) || EXPORT(LAYOUT_DURATION);
+                  EXPORT(LAYOUT_BINARY) || EXPORT(LAYOUT_PADDED_BYTES) ||
+                  EXPORT(LAYOUT_PADDED_UCS4) || EXPORT(LAYOUT_ADDRESS) || EXPORT(LAYOUT_UUID) ||
+                  EXPORT(LAYOUT_DATE) || EXPORT(LAYOUT_TIMESTAMP) || EXPORT(LAYOUT_TIME) ||
+                  EXPORT(LAYOUT_DURATION);
     return failed ? -1 : PyModule_AddFunctions(module, functions);
 }

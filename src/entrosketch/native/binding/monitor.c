@@ -49,7 +49,8 @@ static PyObject *assign_panes(PyObject *module, PyObject *arguments) {
 }
 
 /* An empty buffer stands for a column that is absent. */
-static bool absent_or_holds(const Py_buffer *view, Py_ssize_t count, size_t size, const char *what) {
+static bool absent_or_holds(const Py_buffer *view, Py_ssize_t count, size_t size,
+                            const char *what) {
     return view->len == 0 || buffer_holds(view, count, size, what);
 }
 
@@ -92,8 +93,8 @@ static PyObject *offer_to_sample(PyObject *module, PyObject *arguments) {
         read = sample_offer(&input, (SampleBounds){event_bound, flow_bound}, views[ROWS].buf,
                             &filled, (size_t)capacity, views[PLACES].buf);
         Py_END_ALLOW_THREADS
-        result = read < 0 ? PyErr_NoMemory()
-                          : Py_BuildValue("nn", (Py_ssize_t)read, (Py_ssize_t)filled);
+        result =
+            read < 0 ? PyErr_NoMemory() : Py_BuildValue("nn", (Py_ssize_t)read, (Py_ssize_t)filled);
     }
     release(views, VIEWS);
     return result;

@@ -49,7 +49,8 @@ static PyObject *py_gather_keys(PyObject *Py_UNUSED(module), PyObject *arguments
         (!fractions.buf || buffer_holds(&fractions, count, 8, "fractions"))) {
         size_t kept;
         Py_BEGIN_ALLOW_THREADS
-        kept = gather_keys(out.buf, hashes.buf, wholes.buf, fractions.buf, (size_t)count, total.buf);
+        kept =
+            gather_keys(out.buf, hashes.buf, wholes.buf, fractions.buf, (size_t)count, total.buf);
         Py_END_ALLOW_THREADS
         result = PyLong_FromSsize_t(kept == SIZE_MAX ? -1 : (Py_ssize_t)kept);
     }

@@ -203,10 +203,9 @@ static PyObject *frame_json(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Py_BEGIN_ALLOW_THREADS
     size = json_frame(&scan, &frames, &in_array, at_end);
     Py_END_ALLOW_THREADS
-    PyObject *result = scan.out_of_memory
-                           ? PyErr_NoMemory()
-                           : Py_BuildValue("NnN", as_bytes(frames), (Py_ssize_t)size,
-                                           PyBool_FromLong(in_array));
+    PyObject *result = scan.out_of_memory ? PyErr_NoMemory()
+                                          : Py_BuildValue("NnN", as_bytes(frames), (Py_ssize_t)size,
+                                                          PyBool_FromLong(in_array));
     free(frames.data);
     return result;
 }
@@ -226,7 +225,8 @@ static bool read_paths(PyObject *names, Span has_more, JsonQuery *query) {
 static bool frames_fit(Numbers frames, Span text) {
     bool ordered = frames.count % 2 == 0;
     for (size_t i = 1; i < frames.count; i++) ordered &= frames.items[i - 1] <= frames.items[i];
-    return require(ordered, "the frames are out of order") && all_below(frames, span_size(text) + 1);
+    return require(ordered, "the frames are out of order") &&
+           all_below(frames, span_size(text) + 1);
 }
 
 static PyObject *paths_seen(const JsonQuery *query) {

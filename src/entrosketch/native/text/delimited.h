@@ -31,8 +31,8 @@ typedef struct {
     Dialect dialect;
     Comments comments;
     size_t min_fields, max_fields;
-    Span header;  /* the header's own line, or empty */
-    Span missing; /* text that stands for no value, or empty */
+    Span header;           /* the header's own line, or empty */
+    Span missing;          /* text that stands for no value, or empty */
     const int32_t *wanted; /* for each column of the scan, a field below min_fields */
 } Table;
 

@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from entrosketch import EntropySketch, _native, entropy
-from entrosketch.sketches.keys import hash_keys
+from entrosketch.sketches.keys import hash_keys, hash_tuples
 from entrosketch.sources.address_type import ADDRESS
 from tests.sketches import naive
 
@@ -64,7 +64,7 @@ def test_text_in_any_container(texts, seed, skip):
 @pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", ">i4", ">u8"])
 def test_integers_of_any_width(dtype):
     limits = np.iinfo(dtype)
-    values = [limits.min, limits.max, 0, 7, limits.max // 2 + 1]
+    values = [limits.min, limits.max, 0, 7, limits.max // 2 + 1] * 7  # vectors, and a rest
     texts = list(map(str, values))
     array = np.array(values, dtype)
     for column in (values, array, list(array), np.repeat(array, 2)[::2], array[::-1][::-1]):
@@ -72,6 +72,12 @@ def test_integers_of_any_width(dtype):
     assert_keys(pa.array(values, pa.from_numpy_dtype(array.dtype.newbyteorder("="))), texts)
     unaligned = np.frombuffer(b"x" + array.tobytes(), dtype, offset=1)
     assert_keys(unaligned, texts)
+
+
+@given(st.lists(st.tuples(*[st.none() | st.integers(0, 9).map(str)] * 2), min_size=20), SEEDS)
+def test_columns_of_tuples(rows, seed):
+    columns = [hash_keys(list(column), seed) for column in zip(*rows, strict=True)]
+    assert hash_tuples(columns, seed).tolist() == [naive.key_hash(row, seed) for row in rows]
 
 
 def float_text(value):

@@ -4,28 +4,37 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "hash_words.h"
 #include "key_text.h"
 
-#define HASH_EACH(type, hash_of)                                 \
+#define WIDEN(type)                                              \
     for (size_t i = 0; i < job.count; i++) {                     \
         type value;                                              \
         memcpy(&value, values + i * sizeof value, sizeof value); \
-        job.out[i] = hash_of(&job.seeds, value);                 \
+        job.out[i] = (uint64_t)value;                            \
     }                                                            \
     return true
 
-static bool hash_integers(HashJob job, const uint8_t *values, size_t width, bool is_signed) {
+static bool widen(HashJob job, const uint8_t *values, size_t width, bool is_signed) {
     switch (is_signed ? -(int64_t)width : (int64_t)width) {
-        case -1: HASH_EACH(int8_t, hash_signed);
-        case -2: HASH_EACH(int16_t, hash_signed);
-        case -4: HASH_EACH(int32_t, hash_signed);
-        case -8: HASH_EACH(int64_t, hash_signed);
-        case 1: HASH_EACH(uint8_t, hash_signed);
-        case 2: HASH_EACH(uint16_t, hash_signed);
-        case 4: HASH_EACH(uint32_t, hash_signed);
-        case 8: HASH_EACH(uint64_t, hash_unsigned);
+        case -1: WIDEN(int8_t);
+        case -2: WIDEN(int16_t);
+        case -4: WIDEN(int32_t);
+        case 1: WIDEN(uint8_t);
+        case 2: WIDEN(uint16_t);
+        case 4: WIDEN(uint32_t);
         default: return false;
     }
+}
+
+static bool hash_integers(HashJob job, const uint8_t *values, size_t width, bool is_signed) {
+    if (width != 8) {
+        if (!widen(job, values, width, is_signed)) return false;
+        values = (const uint8_t *)job.out;
+    }
+    uint64_t seed = job.seeds.integer;
+    hash_words(job.out, values, job.count, seed, is_signed ? seed : job.seeds.high_integer);
+    return true;
 }
 
 static inline uint64_t hash_written(const KeySeeds *seeds, const char *text, size_t length) {
@@ -45,7 +54,12 @@ uint64_t hash_whole_float(const KeySeeds *seeds, double value) {
 }
 
 static bool hash_whole_floats(HashJob job, const uint8_t *values) {
-    HASH_EACH(double, hash_whole_float);
+    for (size_t i = 0; i < job.count; i++) {
+        double value;
+        memcpy(&value, values + 8 * i, sizeof value);
+        job.out[i] = hash_whole_float(&job.seeds, value);
+    }
+    return true;
 }
 
 static bool hash_ticks(HashJob job, Layout layout, const uint8_t *values, int64_t per_second) {
@@ -204,9 +218,8 @@ bool hash_views(HashJob job, const uint8_t *views, const uint8_t *valid, const B
 }
 
 void hash_tuple_parts(HashJob job, const uint64_t *parts, bool first) {
-    for (size_t i = 0; i < job.count; i++) {
-        job.out[i] = hash_appended(first ? hash_empty_tuple(&job.seeds) : job.out[i], parts[i]);
-    }
+    for (size_t i = 0; first && i < job.count; i++) job.out[i] = hash_empty_tuple(&job.seeds);
+    append_words(job.out, parts, job.count);
 }
 
 bool hash_lists(HashJob job, const int64_t *lengths, const uint64_t *parts, size_t part_count) {

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterable, Iterator
+from itertools import compress
 
 from entrosketch.cli import output
 from entrosketch.questions.answer import Answer
@@ -36,20 +37,13 @@ def _print_table(
     header = [*by, "key", f"entropy ({unit_of(arguments.base)})"]
     header += [output.interval_heading(arguments.confidence), "effective values"]
     header += ["events", "total weight", "missing"]
-    rows = [row for answer in answers for row in _rows(answer)]
-    # Columns that would only repeat another, or hold nothing, are left out.
-    events, total, missing = range(len(header) - 3, len(header))
-    dull = {
-        events: not any(row[events] for row in rows),
-        total: all(row[total] == row[events] for row in rows),
-        missing: all(row[missing] in ("", "0") for row in rows),
-    }
-    shown = [column for column in range(len(header)) if not dull.get(column)]
-    output.print_table(
-        [header[column] for column in shown],
-        (tuple(row[column] for column in shown) for row in rows),
-        text_columns=len(by) + 1,
-    )
+    # Counts that would only repeat another, or hold nothing, are left out.
+    counted = summary._counts_rows
+    weighted = summary._question.weight is not None or not counted
+    gaps = counted and any(any(group.missing) for group in summary._groups.values())
+    shown = [True] * (len(header) - 3) + [counted, weighted, gaps]
+    rows = (list(compress(row, shown)) for answer in answers for row in _rows(answer))
+    output.print_table(list(compress(header, shown)), rows, text_columns=len(by) + 1)
 
 
 def _rows(answer: Answer) -> Iterator[tuple[str, ...]]:

@@ -43,7 +43,7 @@ class Watch:
 
     `files` is a path, a folder, "-" or several of those. Columns go by name or by number from 1,
     and are found by their usual names if not given. Further `options` are those of `Monitor`,
-    and format, delimiter, encoding, header, decimal and skip_bad.
+    and format, delimiter, encoding, header, decimal, skip_bad, flows, exporters and sampling_rates.
     """
 
     def __init__(

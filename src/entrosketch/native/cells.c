@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define SMALLEST_TABLE 4
+#define CROWDED_TABLE 128 /* up to this a full table is still quick, and groups are many */
 #define ROOMY_TABLE 16384 /* past this a sparse table only misses the cache */
 #define MOST_GROSS 0x1p62 /* keeps every slot's weight inside 64 signed bits */
 
@@ -143,7 +144,8 @@ CellsStatus cells_fold(Cells *cells) {
 }
 
 static inline bool table_fits(const Cells *cells, size_t capacity, size_t keys) {
-    return keys <= (cells->roomy && capacity < ROOMY_TABLE ? capacity / 8 : capacity / 4 * 3);
+    if (cells->roomy && capacity < ROOMY_TABLE) return keys <= capacity / 8;
+    return keys < capacity && keys <= capacity - capacity / (capacity <= CROWDED_TABLE ? 8 : 4);
 }
 
 static inline CellsStatus make_room(Cells *cells, size_t new_keys, bool fractional) {

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -67,19 +68,17 @@ class Counter:
         if weight is not None:
             requests.append(Request(weight, "number"))
         reader = _Reader(self, source.name, list(names), weight)
-        pieces = source.pieces(requests)
-        # Rows can be numbered only in order.
-        numbered = ROW_NUMBER in self._question.key_columns
-        results = (reader.read(p) for p in pieces) if numbered else ordered_map(reader.read, pieces)
         try:
-            with closing(results):
-                for parts in results:
-                    for part in parts:
-                        self._rows += self._commit(part)
+            with closing(reader.parts(source.pieces(requests))) as parts:
+                for part in parts:
+                    self._rows += self._commit(part)
                     if progress:
                         progress(source.name, source.progress(), self._rows)
         except WeightOverflowError as error:
             raise WeightOverflowError(f"{source.name}: column {weight!r}: {error}") from None
+
+    def finish(self) -> None:
+        self._grouper.write_counts()
 
     def _commit(self, part: Hashed | Sketched | GroupedRows) -> int:
         if isinstance(part, GroupedRows):
@@ -109,11 +108,20 @@ class _Reader:
         self._weight = weight
         self._rows_numbered = 0
 
-    def read(self, piece: Piece) -> Sequence[Hashed | Sketched | GroupedRows]:
-        batches = (batch for batch in piece() if len(batch.arrays[0]))
+    def parts(
+        self, pieces: Iterator[Piece]
+    ) -> Generator[Hashed | Sketched | GroupedRows, None, None]:
+        # Rows can be numbered only in order.
+        each: Any = map if ROW_NUMBER in self._question.key_columns else ordered_map
         if self._question.by:
-            return [self._grouped(batch) for batch in batches]
-        hashed = (self._hash(part)[0] for batch in batches for part in _in_chunks(batch))
+            # Grouped rows do not shrink to one sketch, so they go by chunks to stay small.
+            yield from each(self._grouped, (chunk for piece in pieces for chunk in _chunks(piece)))
+        else:
+            for parts in each(self._summed, pieces):
+                yield from parts
+
+    def _summed(self, piece: Piece) -> Sequence[Hashed | Sketched]:
+        hashed = (self._hash(chunk)[0] for chunk in _chunks(piece))
         blank = self._summary._blank
         if (blank._rows_a_thread() or np.inf) > _LARGEST_SCRATCH:
             return _joined(list(hashed))
@@ -166,10 +174,15 @@ class _Reader:
             raise InputError(f"{self._name}: column {self._weight!r}: {error}") from None
 
 
-def _in_chunks(batch: Batch) -> Iterator[Batch]:
-    for start in range(0, len(batch.arrays[0]), CHUNK_ROWS):
-        arrays = [array.slice(start, CHUNK_ROWS) for array in batch.arrays]
-        yield Batch(arrays, lambda row, start=start: batch.locate(start + row))  # type: ignore[misc]
+def _chunks(piece: Piece) -> Iterator[Batch]:
+    for batch in piece():
+        for start in range(0, len(batch.arrays[0]), CHUNK_ROWS):
+            arrays = [array.slice(start, CHUNK_ROWS) for array in batch.arrays]
+            yield Batch(arrays, partial(_locate, batch, start))
+
+
+def _locate(batch: Batch, start: int, row: int) -> str:
+    return batch.locate(start + row)
 
 
 def _joined(parts: list[Hashed]) -> list[Hashed]:

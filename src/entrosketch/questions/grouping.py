@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from entrosketch._arrow import from_numpy
 from entrosketch.errors import EntrosketchError
@@ -40,42 +43,65 @@ class GroupedRows:
 
 
 class Grouper:
+    """Indexes the groups in arrays sorted by identity, so that a batch needs no Python loop."""
+
     def __init__(self, summary: Summary, max_memory: int) -> None:
         self._summary = summary
         self._max_memory = max_memory
         self._memory = 0
+        question = summary._question
+        self._identities = np.empty(0, np.uint64)
+        self._sketches = np.empty((0, question.term_count), object)
+        self._counts = np.empty((0, 1 + len(question.keys)), np.int64)  # rows, then each key's gaps
 
     def add(self, rows: GroupedRows) -> int:
         """Returns how many rows there were."""
-        groups = self._groups_of(rows)
-        for group, length in zip(groups, rows.lengths.tolist(), strict=True):
-            group.rows += length
-        for index, hashes in enumerate(rows.terms):
-            sketches = [group.sketches[index] for group in groups]
-            self._spend(
-                self._summary._blank._absorb_runs(sketches, rows.lengths, hashes, rows.weights)
-            )
-        for key, hashes in enumerate(rows.terms[:: self._summary._question.terms_a_key]):
-            missing = np.add.reduceat(hashes == 0, rows.starts, dtype=np.int64)
-            for run in np.flatnonzero(missing).tolist():
-                groups[run].missing[key] += int(missing[run])
+        places = self._places_of(rows)
+        absorb_runs = self._summary._blank._absorb_runs
+        for term, hashes in enumerate(rows.terms):
+            sketches = self._sketches[places, term].tolist()
+            self._spend(absorb_runs(sketches, rows.lengths, hashes, rows.weights))
+        self._counts[places, 0] += rows.lengths
+        for key, hashes in enumerate(rows.terms[:: self._summary._question.terms_a_key], 1):
+            if not hashes.all():
+                self._counts[places, key] += np.add.reduceat(
+                    hashes == 0, rows.starts, dtype=np.int64
+                )
         return len(rows.terms[0])
 
-    def _groups_of(self, rows: GroupedRows) -> list[Group]:
-        known = self._summary._groups
-        identities = rows.identities.tolist()
-        try:
-            return list(map(known.__getitem__, identities))
-        except KeyError:
-            new = [run for run, identity in enumerate(identities) if identity not in known]
-        for start in range(0, len(new), _LABELS_A_STEP):
-            runs = new[start : start + _LABELS_A_STEP]
-            places = from_numpy(rows.label_rows[runs])
-            columns = [_labels(array.take(places)) for array in rows.labels]
-            for run, labels in zip(runs, zip(*columns, strict=True), strict=True):
-                group = known[identities[run]] = self._summary._new_group(labels)
-                self._spend(_GROUP_BYTES + group.size() + sum(len(label or "") for label in labels))
-        return list(map(known.__getitem__, identities))
+    def write_counts(self) -> None:
+        """Tell the summary's groups how many rows they have had."""
+        for identity, counts in zip(self._identities.tolist(), self._counts, strict=True):
+            group = self._summary._groups[identity]
+            group.rows, *group.missing = counts.tolist()
+
+    def _places_of(self, rows: GroupedRows) -> NDArray[np.intp]:
+        places = self._identities.searchsorted(rows.identities)
+        known = places < len(self._identities)
+        known[known] = self._identities[places[known]] == rows.identities[known]
+        if known.all():
+            return places
+        new = np.flatnonzero(~known)
+        sketches = np.empty((len(new), self._sketches.shape[1]), object)
+        for row, group in enumerate(self._new_groups(rows, new)):
+            sketches[row] = group.sketches
+        self._identities = np.insert(self._identities, places[new], rows.identities[new])
+        self._sketches = np.insert(self._sketches, places[new], sketches, axis=0)
+        self._counts = np.insert(self._counts, places[new], 0, axis=0)
+        return self._identities.searchsorted(rows.identities)
+
+    def _new_groups(self, rows: GroupedRows, runs: NDArray[np.intp]) -> Iterator[Group]:
+        summary = self._summary
+        size = _GROUP_BYTES + summary._question.term_count * sys.getsizeof(summary._blank)
+        for start in range(0, len(runs), _LABELS_A_STEP):
+            step = runs[start : start + _LABELS_A_STEP]
+            columns = [
+                _labels(array.take(from_numpy(rows.label_rows[step]))) for array in rows.labels
+            ]
+            for identity, *labels in zip(rows.identities[step].tolist(), *columns, strict=True):
+                group = summary._groups[identity] = summary._new_group(tuple(labels))
+                self._spend(size + sum(len(label or "") for label in labels))
+                yield group
 
     def _spend(self, size: int) -> None:
         self._memory += size

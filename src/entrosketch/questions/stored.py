@@ -16,10 +16,11 @@ Field = TypeVar("Field")
 def encode(summary: Summary) -> bytes:
     if isinstance(summary._blank, ExactCounter):
         raise EntrosketchError("exact counts cannot be saved, since their size has no bound")
-    groups = sorted(summary._groups.items())
-    sketches = [sketch.to_bytes() for _, group in groups for sketch in group.sketches]
+    identities = sorted(summary._groups)
+    groups = list(map(summary._groups.__getitem__, identities))
+    sketches = (sketch.to_bytes() for group in groups for sketch in group.sketches)
     if summary._question == UNNAMED:
-        return sketches[0]
+        return next(sketches)
     manifest = {
         **asdict(summary._question),
         "family": summary._blank._family,
@@ -27,7 +28,9 @@ def encode(summary: Summary) -> bytes:
         "counts_rows": summary._counts_rows,
         "skipped": summary.skipped,
         "spellings": summary._spellings,
-        "groups": [[identity, g.labels, g.rows, g.missing] for identity, g in groups],
+        "groups": [
+            (i, g.labels, g.rows, g.missing) for i, g in zip(identities, groups, strict=True)
+        ],
     }
     return storage.seal_bundle(manifest, sketches)
 

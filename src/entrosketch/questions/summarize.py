@@ -44,7 +44,8 @@ def summarize(
 
     `files` is a path, a folder, "-" or several of those. Columns go by name or by number from 1;
     with no `keys`, every other column is one. `sketch` is copied for its family, size and seed.
-    `read_options` are format, delimiter, encoding, header, decimal and skip_bad.
+    `read_options` are format, delimiter, encoding, header, decimal, skip_bad, flows, exporters
+    and sampling_rates.
     """
     if exact and sketch is not None:
         raise EntrosketchError("exact counting takes no sketch")
@@ -180,6 +181,7 @@ class _Run:
     def finish(self) -> Summary:
         for error in (self._unseen or {}).values():
             raise error
+        self._counter.finish()
         return self._summary
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -35,9 +34,6 @@ class Group:
     def copy(self) -> Group:
         sketches = [sketch.copy() for sketch in self.sketches]
         return Group(self.labels, sketches, self.rows, list(self.missing))
-
-    def size(self) -> int:
-        return sum(map(sys.getsizeof, self.sketches))
 
 
 class Summary:

@@ -226,7 +226,7 @@ class Sketch(ABC):
         return f"<{type(self).__name__}({parameters}): total {self.total:,}, {answer}>"
 
     def to_bytes(self) -> bytes:
-        return storage.seal(self._family, self._body())
+        return storage.seal(self._family, [self._body()])
 
     @classmethod
     def from_bytes(cls, data: storage.Stored) -> Self:

@@ -62,6 +62,14 @@ def exact_entropy(weights: Floats) -> float:
     return float(-(shares * np.log(shares)).sum())
 
 
+def few_keys_entropy(weights: list[int]) -> float:
+    """`exact_entropy` without NumPy, whose overhead would dominate over many small groups."""
+    if weights and min(weights) < 0:
+        raise _negative()
+    total = sum(weights)
+    return math.fsum([weight / total * math.log(total / weight) for weight in weights])
+
+
 def cell_entropy(count: Floats, jump: Floats) -> float:
     """`jump` is already divided by JUMP_SCALE."""
     if np.count_nonzero(count) < 2:

@@ -24,6 +24,7 @@ FEWEST_CELLS, MOST_CELLS = 16, 2**24
 
 _FRONT = struct.Struct("<QIII")  # seed, cells, flags, slots
 _FOLDED, _FRACTIONAL = 1, 2
+_FEW_KEYS = 128
 
 Slots = NDArray[np.uint64]
 
@@ -77,7 +78,11 @@ class EntropySketch(_native.Cells, Sketch):
 
     def entropy(self, base: float = 2, confidence: float = 0.95) -> Estimate:
         """The Shannon entropy of the keys' shares of the total. An empty sketch gives 0."""
-        folded, slots, fractions = self._state()
+        folded, upper, lower = self._cells_dump()
+        if not folded and len(upper) <= 16 * _FEW_KEYS and not any(lower):
+            nats = estimator.few_keys_entropy(memoryview(upper).cast("q")[::2].tolist())
+            return from_nats(nats, nats, nats, base=base, confidence=confidence, exact=True)
+        slots, fractions = _planes(upper, lower)
         fractional = fractions is not None
         weights = _floats(slots, fractions, 0)
         real = estimator.real_weights(weights, fractional=fractional)
@@ -137,16 +142,12 @@ class EntropySketch(_native.Cells, Sketch):
             f"{_most_total(self.cells):,}; scale the weights down"
         )
 
-    def _state(self) -> tuple[bool, Slots, Slots | None]:
-        """One consistent copy. The table is sorted, so its history leaves no mark."""
-        folded, upper, lower = self._cells_dump()
-        slots = np.frombuffer(upper, np.uint64).reshape(-1, 2)
-        fractions = np.frombuffer(lower, np.uint64).reshape(-1, 2)
-        order = slice(None) if folded else slots[:, 1].argsort()
-        return folded, slots[order], fractions[order] if lower and fractions.any() else None
-
     def _body(self) -> bytes:
-        folded, slots, fractions = self._state()
+        folded, upper, lower = self._cells_dump()
+        slots, fractions = _planes(upper, lower)
+        if not folded:  # sorted, so that the table's history leaves no mark
+            order = slots[:, 1].argsort()
+            slots, fractions = slots[order], None if fractions is None else fractions[order]
         flags = _FOLDED * folded | _FRACTIONAL * (fractions is not None)
         front = _FRONT.pack(self._seed, self._cell_count, flags, len(slots))
         return front + slots.tobytes() + (b"" if fractions is None else fractions.tobytes())
@@ -199,6 +200,14 @@ def entropy(
 def _most_total(cells: int) -> int:
     """Keeps a wrapped jump from passing for a small one; docs/accuracy.md derives it."""
     return min(max(math.isqrt(cells) << 46, 2**50), 2**53)
+
+
+def _planes(upper: bytes, lower: bytes) -> tuple[Slots, Slots | None]:
+    """The slots' upper halves, and their lower halves unless all of those are zero."""
+    slots = np.frombuffer(upper, np.uint64).reshape(-1, 2)
+    if lower.count(0) == len(lower):
+        return slots, None
+    return slots, np.frombuffer(lower, np.uint64).reshape(-1, 2)
 
 
 def _floats(slots: Slots, fractions: Slots | None, column: int) -> estimator.Floats:

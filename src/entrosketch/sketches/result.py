@@ -40,7 +40,7 @@ class Estimate:
 def unit_of(base: float) -> str:
     if not 1 < base < math.inf:
         raise EntrosketchError(f"base must be above 1, not {base}")
-    return _UNITS.get(base, f"base-{base:g} digits")
+    return _UNITS.get(base) or f"base-{base:g} digits"
 
 
 def check_confidence(confidence: float) -> None:
@@ -62,5 +62,6 @@ def from_nats(
     """An entropy in the caller's unit. Nothing in it is below +0.0."""
     unit = unit_of(base)
     check_confidence(confidence)
-    value, low, high = (max(0.0, float(nats)) / math.log(base) for nats in (value, low, high))
+    scale = math.log(base)
+    value, low, high = [float(nats) / scale if nats > 0 else 0.0 for nats in (value, low, high)]
     return Estimate(value, low, high, exact, unit, confidence)

@@ -4,12 +4,14 @@ docs/format.md is the specification.
 """
 
 import enum
+import io
 import json
 import os
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from entrosketch._files import StrPath
@@ -32,9 +34,16 @@ class Family(enum.IntEnum):
     BUNDLE = 3
 
 
-def seal(family: Family, body: bytes) -> bytes:
-    front = _HEADER.pack(MAGIC, VERSION, family, len(body)) + body
-    return front + _CHECKSUM.pack(zlib.crc32(front))
+def seal(family: Family, parts: Iterable[bytes]) -> bytes:
+    """The body is the parts joined. They are drawn one at a time, and copied once."""
+    sealed = io.BytesIO()
+    sealed.write(bytes(_HEADER.size))
+    sealed.writelines(parts)
+    with sealed.getbuffer() as front:
+        _HEADER.pack_into(front, 0, MAGIC, VERSION, family, len(front) - _HEADER.size)
+        checksum = zlib.crc32(front)
+    sealed.write(_CHECKSUM.pack(checksum))
+    return sealed.getvalue()
 
 
 def unseal(data: Stored) -> tuple[Family, memoryview]:
@@ -84,10 +93,10 @@ def reading(path: StrPath) -> Iterator[bytearray]:
         raise CorruptSketchError(f"{os.fspath(path)}: {error}") from None
 
 
-def seal_bundle(manifest: dict[str, Any], sketches: Sequence[bytes]) -> bytes:
+def seal_bundle(manifest: dict[str, Any], sketches: Iterable[bytes]) -> bytes:
     """Several stored sketches, and a description of what they count."""
-    parts = [json.dumps(manifest, separators=(",", ":"), sort_keys=True).encode(), *sketches]
-    return seal(Family.BUNDLE, b"".join(_LENGTH.pack(len(part)) + part for part in parts))
+    parts = chain([json.dumps(manifest, separators=(",", ":"), sort_keys=True).encode()], sketches)
+    return seal(Family.BUNDLE, (_LENGTH.pack(len(part)) + part for part in parts))
 
 
 def open_bundle(body: memoryview) -> tuple[Any, list[memoryview]]:

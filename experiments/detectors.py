@@ -58,7 +58,7 @@ class Panel:
         self._monitor = Monitor(
             background.keys, **background.roles, window=f"{10**9}events", seed=seed, history=0
         )
-        settings = list(background.keys), background.roles["source"], 1
+        settings = list(background.keys), background.roles["source"], background.roles["target"], 1
         self._tap = self._monitor._detector = _Tap(*settings)
         kinds = Detector, Detector, TopKeysAlone, EntropyAlone
         self.detectors = {

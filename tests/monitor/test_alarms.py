@@ -157,6 +157,19 @@ def test_a_flood_on_the_only_server_is_named():
     assert named(monitor) == [("flood", "203.0.113.7")]
 
 
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.9])
+def test_a_flood_spread_over_the_only_network_is_named(share):
+    site = small_site()
+    regulars, random = site.strangers(5000), site.random
+
+    def hosts(count, among):
+        return addresses("203.0.113.0/24", random.integers(0, among, count))
+
+    site.window = lambda: packets(1000, random.choice(regulars, 1000), hosts(1000, 30), 40_000, 443)
+    monitor, _ = watch(site, at_share(lambda n: site.flood(n, hosts(n, 256)), share))
+    assert named(monitor) == [("spread-flood", "203.0.113.0/24")]
+
+
 def test_a_second_attack_gets_its_own_episode_and_the_baseline_stays_frozen():
     site, monitor = small_site(), traffic_monitor()
     other = addresses("192.0.2.0/24", [1])

@@ -32,6 +32,8 @@ _LEAST_EXCESS = 0.03
 _FEWEST_PEERS = 10
 # With no growth in share to go by, this much of a shifted window must be new traffic to a target.
 _LEAST_SURGE = 1 / 3
+# Less will do for a prefix whose traffic has also spread over more of its hosts.
+_LEAST_SPREAD_SURGE = 0.2
 _LEAST_NAMED_IN_SHIFT = 0.1
 _MOST_KEYS_HELD = 4096
 
@@ -93,8 +95,10 @@ class Verdict(NamedTuple):
 
 
 class Detector:
-    def __init__(self, features: list[str], source: str | None, sensitivity: float) -> None:
-        self._source = source
+    def __init__(
+        self, features: list[str], source: str | None, target: str | None, sensitivity: float
+    ) -> None:
+        self._source, self._target = source, target
         self.episodes = Episodes()
         self._features = features
         self._thresholds = _THRESHOLDS / sensitivity
@@ -182,10 +186,8 @@ class Detector:
         grown = crowded & (growth.excess >= self._least_excess * others)
         entries = self._sure(seen.crowds, growth, grown, shifts)
         shifted = bool((shifts >= self._thresholds[self._shift_runs]).any())
-        if shifted and not len(entries) and self._sources_moved(shifts):
-            # A target that already had nearly all the traffic can gain only in amount.
-            steady = (seen.crowds.views <= View.NETWORK) & (growth.scores >= -1)
-            entries = np.flatnonzero(crowded & steady & (growth.surge >= _LEAST_SURGE))
+        if shifted and not len(entries):
+            entries = np.flatnonzero(crowded & self._surged(seen, shifts, growth))
             growth = Growth(np.maximum(growth.scores, shifts.max()), growth.surge, growth.surge)
         findings = Namer(top, seen.crowds, growth).findings(entries) if len(entries) else []
         if findings and len(self._alarmed_keys) < _MOST_KEYS_HELD:
@@ -194,10 +196,19 @@ class Detector:
             return findings
         return [self._shift(seen, top, float(shifts.max()))]
 
-    def _sources_moved(self, shifts: Floats) -> bool:
-        if self._source not in self._features:
-            return False
-        return bool(shifts[self._features.index(self._source)] >= self._thresholds[-1])
+    def _surged(self, seen: Evidence, shifts: Floats, growth: Growth) -> NDArray[np.bool_]:
+        """A target or prefix that already had nearly all the traffic can gain only in amount."""
+        moved = dict(zip(self._features, shifts >= self._thresholds[-1], strict=True))
+        views, steady = seen.crowds.views, growth.scores >= -1
+        if self._source and moved.get(self._source):
+            return np.asarray(steady & (views <= View.NETWORK) & (growth.surge >= _LEAST_SURGE))
+        if self._target and moved.get(self._target):
+            index = self._features.index(self._target)
+            steady &= seen.entropies.values[index] > self._normal.expect(seen).mean[index]
+            return np.asarray(
+                steady & (views == View.NETWORK) & (growth.surge >= _LEAST_SPREAD_SURGE)
+            )
+        return np.zeros(len(views), np.bool_)
 
     def _sure(
         self, crowds: Crowds, growth: Growth, grown: NDArray[np.bool_], shifts: Floats

@@ -88,7 +88,7 @@ class Monitor:
             self._cutter = TimePanes(step_ns, allowance, self._new_pane, self._skipped)
         else:
             self._cutter = CountPanes(self._layout.step.amount, self._new_pane)
-        self._detector = Detector(self._features, source, sensitivity)
+        self._detector = Detector(self._features, source, target, sensitivity)
         self._history = History(len(self._features), checked_integer("history", history, 0, 10**7))
         self._next_index: int | None = None
         self._empty_panes_due = 0
@@ -155,7 +155,7 @@ class Monitor:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take over what a monitor with the same columns, window and seed had learnt."""
-        detector = Detector(self._features, self._roles[0], self._sensitivity)
+        detector = Detector(self._features, self._roles[0], self._roles[1], self._sensitivity)
         try:
             self._check_restorable(snapshot)
             detector.restore(snapshot["detector"])

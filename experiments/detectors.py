@@ -22,6 +22,9 @@ class TopKeysAlone(Detector):
     def _findings(self, seen, top, shifts, growth):
         return super()._findings(seen, top, np.zeros_like(shifts), growth)
 
+    def _dispersed(self, seen, steady, growth):
+        return np.empty(0, np.intp), 0.0
+
 
 class VolumeThreshold:
     """An alarm when the count passes its running mean by so many spreads. It names nothing."""

@@ -165,9 +165,14 @@ def test_a_flood_spread_over_the_only_network_is_named(share):
     def hosts(count, among):
         return addresses("203.0.113.0/24", random.integers(0, among, count))
 
-    site.window = lambda: packets(1000, random.choice(regulars, 1000), hosts(1000, 30), 40_000, 443)
+    def usual(count=1000):
+        return packets(count, random.choice(regulars, count), hosts(count, 30), 40_000, 443)
+
+    site.window = usual
     monitor, _ = watch(site, at_share(lambda n: site.flood(n, hosts(n, 256)), share))
     assert named(monitor) == [("spread-flood", "203.0.113.0/24")]
+    monitor, _ = watch(site, at_share(usual, share))
+    assert named(monitor) == []  # the same traffic, only more of it
 
 
 def test_a_second_attack_gets_its_own_episode_and_the_baseline_stays_frozen():

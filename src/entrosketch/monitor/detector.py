@@ -7,6 +7,7 @@ needs less evidence once it has held for two or three windows.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +33,7 @@ _LEAST_EXCESS = 0.03
 _FEWEST_PEERS = 10
 # With no growth in share to go by, this much of a shifted window must be new traffic to a target.
 _LEAST_SURGE = 1 / 3
-# Less will do for a prefix whose traffic has also spread over more of its hosts.
-_LEAST_SPREAD_SURGE = 0.2
+_NEARLY_ALL, _LEAST_DISPERSED, _EVENTS_A_HOST = 0.8, 0.15, 4
 _LEAST_NAMED_IN_SHIFT = 0.1
 _MOST_KEYS_HELD = 4096
 
@@ -186,9 +186,15 @@ class Detector:
         grown = crowded & (growth.excess >= self._least_excess * others)
         entries = self._sure(seen.crowds, growth, grown, shifts)
         shifted = bool((shifts >= self._thresholds[self._shift_runs]).any())
-        if shifted and not len(entries):
-            entries = np.flatnonzero(crowded & self._surged(seen, shifts, growth))
-            growth = Growth(np.maximum(growth.scores, shifts.max()), growth.surge, growth.surge)
+        if not len(entries):
+            # A target or prefix that already had nearly all the traffic can gain only in amount.
+            steady = crowded & (seen.crowds.views <= View.NETWORK) & (growth.scores >= -1)
+            if shifted and self._sources_moved(shifts):
+                entries = np.flatnonzero(steady & (growth.surge >= _LEAST_SURGE))
+            score = float(shifts.max())
+            if not len(entries):
+                entries, score = self._dispersed(seen, steady, growth)
+            growth = Growth(np.maximum(growth.scores, score), growth.surge, growth.surge)
         findings = Namer(top, seen.crowds, growth).findings(entries) if len(entries) else []
         if findings and len(self._alarmed_keys) < _MOST_KEYS_HELD:
             self._alarmed_keys.update(seen.crowds.keys[entries].tolist())
@@ -196,19 +202,29 @@ class Detector:
             return findings
         return [self._shift(seen, top, float(shifts.max()))]
 
-    def _surged(self, seen: Evidence, shifts: Floats, growth: Growth) -> NDArray[np.bool_]:
-        """A target or prefix that already had nearly all the traffic can gain only in amount."""
-        moved = dict(zip(self._features, shifts >= self._thresholds[-1], strict=True))
-        views, steady = seen.crowds.views, growth.scores >= -1
-        if self._source and moved.get(self._source):
-            return np.asarray(steady & (views <= View.NETWORK) & (growth.surge >= _LEAST_SURGE))
-        if self._target and moved.get(self._target):
-            index = self._features.index(self._target)
-            steady &= seen.entropies.values[index] > self._normal.expect(seen).mean[index]
-            return np.asarray(
-                steady & (views == View.NETWORK) & (growth.surge >= _LEAST_SPREAD_SURGE)
-            )
-        return np.zeros(len(views), np.bool_)
+    def _sources_moved(self, shifts: Floats) -> bool:
+        if self._source not in self._features:
+            return False
+        return bool(shifts[self._features.index(self._source)] >= self._thresholds[-1])
+
+    def _dispersed(
+        self, seen: Evidence, steady: NDArray[np.bool_], growth: Growth
+    ) -> tuple[NDArray[np.intp], float]:
+        """The one busy prefix, with a score, if new traffic has spread over more of its hosts.
+
+        More traffic usually excuses more entropy. It does not where each host was seen often.
+        """
+        crowds = seen.crowds
+        whole = (crowds.views == View.NETWORK) & (crowds.shares >= _NEARLY_ALL)
+        entries = np.flatnonzero(steady & whole & (growth.surge >= _LEAST_DISPERSED))
+        if self._target not in self._features or not len(entries):
+            return entries[:0], 0.0
+        index, expected = self._features.index(self._target), self._normal.expect(seen)
+        kept = max(1 - float(growth.surge[entries].max()), 1e-9)
+        ceiling = max(expected.mean[index], expected.high[index] + math.log2(kept))
+        score = float((seen.entropies.values[index] - ceiling) / expected.spread[index])
+        seen_often = seen.rows * kept >= _EVENTS_A_HOST * 2 ** expected.mean[index]
+        return entries if seen_often and score >= self._thresholds[0] else entries[:0], score
 
     def _sure(
         self, crowds: Crowds, growth: Growth, grown: NDArray[np.bool_], shifts: Floats

@@ -13,7 +13,7 @@ from entrosketch.sketches.entropy_sketch import DEFAULT_CELLS, EntropySketch
 _BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 
 
-def add_read_options(parser: argparse.ArgumentParser) -> None:
+def add_read_options(parser: argparse.ArgumentParser, *, flow_exports: bool = True) -> None:
     from entrosketch.sources.opening import FORMATS
 
     group = parser.add_argument_group(
@@ -33,6 +33,9 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         "--decimal", choices=(".", ","), metavar="C", help="the decimal mark of weights"
     )
     group.add_argument("--skip-bad", action="store_true", help="count bad rows instead of stopping")
+    if not flow_exports:
+        parser.set_defaults(flows=False, exporters=[], sampling_rates=[])
+        return
     flows = parser.add_argument_group("flow exports")
     flows.add_argument(
         "--flows", action="store_true", help="read the NetFlow, IPFIX and sFlow inside a capture"
@@ -65,7 +68,7 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_size_options(
     parser: argparse.ArgumentParser, cells: int = DEFAULT_CELLS, seed_default: str = "0"
 ) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("sketch", "Sketches merge only if these are the same.")
+    group = parser.add_argument_group("sketch")
     size = group.add_mutually_exclusive_group()
     size.add_argument("--cells", type=int, metavar="N", help=f"16 bytes each (default {cells})")
     size.add_argument("--error", type=positive, metavar="E", help="size the sketch for ±E instead")

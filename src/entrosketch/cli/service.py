@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from entrosketch.cli import options
 from entrosketch.cli.output import note
 from entrosketch.errors import InputError
-from entrosketch.monitor.watching import _is_live
+from entrosketch.monitor.watching import is_live
 
 if TYPE_CHECKING:
     from entrosketch.service.running import Service
@@ -35,7 +35,7 @@ def add_service_options(parser: argparse.ArgumentParser) -> None:
 
 def is_service(arguments: argparse.Namespace) -> bool:
     flags = any(getattr(arguments, name) is not None for name in (*_OUTPUTS, "seed_file"))
-    return flags or any("://" in name or _is_live(name) for name in arguments.sources or ["-"])
+    return flags or any("://" in name or is_live(name) for name in arguments.sources or ["-"])
 
 
 def open_service(arguments: argparse.Namespace, title: str, **watch_options: Any) -> Service:

@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     words.add_argument("--population", action="store_true", help="take all neurons together")
     words.add_argument("--binary", action="store_true", help="several spikes in a bin count as one")
     options.add_size_options(parser, DEFAULT_CELLS)
-    options.add_read_options(parser)
+    options.add_read_options(parser, flow_exports=False)
     shown = options.add_output_options(parser)
     shown.add_argument(
         "--plot", metavar="F", help="draw the rate by word length: .png, .svg or .pdf"

@@ -146,7 +146,7 @@ class Watch:
         return interleaved(list(zip(starts, streams, strict=True)), self._layout.step.amount)
 
     def _start_of(self, path: str) -> int:
-        if not _is_live(path) and path != STANDARD_INPUT:
+        if not is_live(path) and path != STANDARD_INPUT:
             with open_source(path, self._read_options) as source:
                 if source.columns:
                     return self._feed(source).first_time()
@@ -157,7 +157,7 @@ class Watch:
         if feed is None:
             return
         with feed.source as source:
-            for events in feed.events(self.monitor._intake, live=_is_live(self._paths[number])):
+            for events in feed.events(self.monitor._intake, live=is_live(self._paths[number])):
                 self._rows += events.size
                 if self._progress:
                     self._progress(source.name, source.progress(), self._rows)
@@ -212,7 +212,7 @@ class Watch:
 
     def _usual_seed(self) -> int:
         """Whoever knows the seed can send keys that collide; a file is already written."""
-        return secrets.randbits(64) if any(map(_is_live, self._paths)) else 0
+        return secrets.randbits(64) if any(map(is_live, self._paths)) else 0
 
     def _doubts(self) -> Iterator[str]:
         monitor = self.monitor
@@ -233,7 +233,7 @@ class Watch:
             )
 
 
-def _is_live(path: str) -> bool:
+def is_live(path: str) -> bool:
     """Whether it is a pipe, or anything else that is still being written."""
     try:
         return not stat.S_ISREG(os.stat(0 if path == STANDARD_INPUT else path).st_mode)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from entrosketch.errors import InputError
 from entrosketch.monitor.results import Window
-from entrosketch.monitor.watching import Watch, _is_live
+from entrosketch.monitor.watching import Watch, is_live
 from entrosketch.service.listener import SCHEME, Listener
 from entrosketch.service.pipes import Pump, StreamClock
 from entrosketch.service.state import State
@@ -19,7 +19,7 @@ Step = Iterable[Window]
 
 
 def is_live(sources: Sequence[str]) -> bool:
-    return any(source.startswith(SCHEME) or _is_live(source) for source in sources)
+    return any(source.startswith(SCHEME) or is_live(source) for source in sources)
 
 
 class LiveWatch(Watch):

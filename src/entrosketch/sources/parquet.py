@@ -9,7 +9,10 @@ import pyarrow as pa
 
 # The class behind pyarrow.parquet.ParquetFile. Importing that module loads every remote file
 # system, which takes longer than reading a million rows.
-from pyarrow._parquet import ParquetReader
+try:
+    from pyarrow._parquet import ParquetReader
+except ImportError:  # a private module, which a later PyArrow may move
+    from pyarrow.parquet import ParquetReader
 
 from entrosketch.sources.base import Batch, Piece, ReadOptions, Request, Source
 from entrosketch.sources.byte_stream import ByteStream

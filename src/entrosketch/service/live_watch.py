@@ -18,13 +18,13 @@ Item = TypeVar("Item")
 Step = Iterable[Window]
 
 
-def is_live(sources: Sequence[str]) -> bool:
+def any_live(sources: Sequence[str]) -> bool:
     return any(source.startswith(SCHEME) or is_live(source) for source in sources)
 
 
 class LiveWatch(Watch):
     def __init__(self, sources: Sequence[str], **options: Any) -> None:
-        self.live = is_live(sources)
+        self.live = any_live(sources)
         self._urls = [source for source in sources if source.startswith(SCHEME)]
         if 0 < len(self._urls) < len(sources):
             raise InputError("UDP addresses and files cannot be watched together")

@@ -17,7 +17,7 @@ from entrosketch.monitor.results import Window
 from entrosketch.service.endpoints import Endpoint
 from entrosketch.service.files import ReportWriter, save_window
 from entrosketch.service.journal import Journal
-from entrosketch.service.live_watch import LiveWatch, is_live
+from entrosketch.service.live_watch import LiveWatch, any_live
 from entrosketch.service.state import State, load_state, save_state, unusable
 
 if TYPE_CHECKING:
@@ -57,8 +57,8 @@ class Service:
         self._report: ReportWriter | None = None
 
         state = load_state(outputs.state) if outputs.state else None
-        options["seed"] = self._choose_seed(options.get("seed"), state, is_live(sources))
-        if is_live(sources):
+        options["seed"] = self._choose_seed(options.get("seed"), state, any_live(sources))
+        if any_live(sources):
             options["history"] = min(options.get("history", 0), LIVE_HISTORY)
         endpoint = None if outputs.metrics is None else Endpoint.parse(outputs.metrics)
         self._couriers = self._hire_couriers()

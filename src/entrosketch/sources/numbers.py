@@ -75,7 +75,10 @@ def _cast(plain: pa.Array) -> pa.Array:
     if not string_bytes(plain).translate(None, _WHOLE):
         with contextlib.suppress(pa.ArrowInvalid):
             return plain.cast(pa.int64())
-    return plain.cast(pa.float64())
+    try:
+        return plain.cast(pa.float64())
+    except pa.ArrowInvalid:  # some versions refuse 1e999, where others give infinity
+        return pa.array([text and float(text) for text in plain.to_pylist()], pa.float64())
 
 
 def finite(values: pa.Array) -> Numbers:

@@ -57,7 +57,8 @@ static bool hash_number(const KeySeeds *seeds, PyObject *key, uint64_t *hash) {
         char *text = PyOS_double_to_string(value, 'r', 0, 0, NULL);
         if ((hashed = text != NULL)) *hash = hash_text(seeds, (const uint8_t *)text, strlen(text));
         PyMem_Free(text);
-    } else if (PyIndex_Check(key) && !PyLong_Check(key) && !PySequence_Check(key)) {
+    } else if (PyIndex_Check(key) && !PyLong_Check(key) &&
+               PyObject_HasAttrString(key, "denominator")) { /* which NumPy's bool lacks */
         PyObject *integer = PyNumber_Index(key);
         hashed = integer && hash_scalar(seeds, integer, hash);
         Py_XDECREF(integer);

@@ -51,7 +51,7 @@ def read_numbers(text: pa.Array, mark: str | None, usual_mark: str | None) -> Nu
     """`mark` is known for sure. `usual_mark` is the format's, and gives way to evidence."""
     content = string_bytes(text)
     if not content.translate(None, _WHOLE + (b".eE+" if (mark or usual_mark) == "." else b"")):
-        with contextlib.suppress(pa.ArrowInvalid):
+        with contextlib.suppress(ValueError):
             return finite(_cast(text))
 
     mark = mark or shown_mark(text)

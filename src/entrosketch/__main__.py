@@ -1,3 +1,3 @@
-from entrosketch.cli.main import main
+from entrosketch.cli.main import script
 
-raise SystemExit(main())
+raise SystemExit(script())

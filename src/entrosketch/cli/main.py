@@ -1,6 +1,7 @@
 """Chooses the command, and turns failures into one line and an exit status."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -70,6 +71,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("out of memory")
     return 0
+
+
+def script() -> int:
+    """`main`, as a process of its own."""
+    status = main()
+    gc.freeze()  # spares the exit a search of every library's objects for cycles
+    return status
 
 
 def _fail(message: str) -> int:

@@ -3,8 +3,9 @@
 A task's output depends on its input alone, so Spark may retry it freely.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -46,16 +47,21 @@ def merge_parts(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield _part(total)
 
 
-def merged(parts: Iterable[tuple[bytes, int]]) -> Sketch | None:
-    total = None
-    for stored, missing in parts:
-        sketch = load_sketch(stored)
-        sketch._missing = missing
-        if total is None:
-            total = sketch
-        else:
-            total.merge(sketch)
-    return total
+def merged(parts: Iterable[Sequence[Any]]) -> Sketch | None:
+    return reduce(add, map(from_part, parts), None)
+
+
+def from_part(part: Sequence[Any]) -> Sketch:
+    stored, missing = part
+    sketch = load_sketch(stored)
+    sketch._missing = missing
+    return sketch
+
+
+def add(total: Sketch | None, other: Sketch | None) -> Sketch | None:
+    if total is not None and other is not None:
+        total.merge(other)
+    return other if total is None else total
 
 
 def _part(sketch: Sketch) -> pa.RecordBatch:

@@ -17,6 +17,7 @@ from entrosketch.sketches.result import check_confidence, unit_of
 
 try:
     from pyspark.sql import functions, types
+    from pyspark.sql.utils import is_remote
 except ImportError as error:
     raise ImportError(
         "entrosketch.spark needs PySpark and Java 17 or later: "
@@ -32,7 +33,8 @@ __all__ = ["merge_column", "merge_groups", "sketch_column", "sketch_groups", "wi
 
 AnySketch = TypeVar("AnySketch", bound=Sketch)
 
-# Partitions merge into at most this many sketches on the executors, and those on the driver.
+_TREE_DEPTH = 3
+# Without RDDs, partitions merge into this many sketches on the executors, and those on the driver.
 _BRANCHES = 256
 
 
@@ -73,7 +75,12 @@ def sketch_column(
     parts = _select(dataframe, [], key, weight).mapInArrow(
         partial(tasks.sketch_rows, job), tasks.PART
     )
-    merged = _merge_parts(parts)
+    if is_remote():  # Spark Connect has no RDDs
+        merged = _merge_parts(parts)
+    else:  # with few partitions this needs no second stage
+        merged = parts.rdd.map(tasks.from_part).treeAggregate(
+            None, tasks.add, tasks.add, _TREE_DEPTH
+        )
     return job.blank if merged is None else merged
 
 
@@ -180,7 +187,7 @@ def _grouped_schema(labels: list[types.StructField]) -> types.StructType:
 def _merge_parts(parts: DataFrame) -> Sketch | None:
     branches = parts.withColumn("branch", functions.spark_partition_id() % _BRANCHES)
     merged = branches.repartition("branch").drop("branch").mapInArrow(tasks.merge_parts, tasks.PART)
-    return tasks.merged((bytes(stored), missing) for stored, missing in merged.collect())
+    return tasks.merged(merged.collect())
 
 
 def _merge_grouped_parts(

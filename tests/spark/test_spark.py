@@ -54,7 +54,7 @@ def frame(spark, folder, table):
     return spark.read.parquet(str(folder / "rows.parquet"))
 
 
-@pytest.mark.parametrize("partitions", [1, 7])
+@pytest.mark.parametrize("partitions", [1, 9])
 def test_any_partitioning_gives_the_bytes_of_one_process(spark, api, partitions):
     rows = spark.range(20_000, numPartitions=partitions).where("id < 9000")  # leaves some empty
     rows = rows.selectExpr("nullif(id % 3000, 5) as k", "id % 7 as j", "id / 8 - 3 as w")

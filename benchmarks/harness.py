@@ -31,6 +31,7 @@ class Run(NamedTuple):
 
 def run_process(command: Sequence[object], repeats: int = 3) -> Run:
     """The best wall time and the worst peak memory of a few runs, start-up included."""
+    os.sync()  # or writing out a freshly generated file would compete for the cores
     launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
     runs = [json.loads(subprocess.check_output(launch)) for _ in range(repeats)]
     kibibytes = max(run[1] for run in runs)

@@ -82,6 +82,12 @@ def test_mistakes_get_one_line(table, arguments, message):
     assert message in done.stderr
 
 
+def test_no_command_lists_the_commands():
+    done = run()
+    assert done.returncode == 2
+    assert all(name in done.stderr for name in ("estimate", "merge", "watch", "spikes"))
+
+
 def test_keys_cannot_steer_the_terminal(table):
     table.write_text("group,key\n" + "plain,1\n" * 200 + '"\x1b[2Jé\n",1\n')
     done = run("estimate", table, "--by", "group", env=os.environ | {"PYTHONIOENCODING": "ascii"})

@@ -23,7 +23,7 @@ COMMANDS = {
     "demo": "try it on generated data, beside the true answer",
 }
 
-_FAILED, _INTERRUPTED, _PIPE_CLOSED = 1, 130, 141
+_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 
 
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -53,8 +53,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a key that the terminal cannot show
+    if not words:
+        build_parser(None).print_help(sys.stderr)
+        return _MISUSED
     try:
-        arguments = build_parser(words[0] if words else None).parse_args(words)
+        arguments = build_parser(words[0]).parse_args(words)
         arguments.run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:

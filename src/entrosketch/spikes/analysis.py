@@ -134,7 +134,7 @@ def spike_entropy(
             results.append(WordEntropy(name, length, seconds, entropy, int(whole.total), short))
     if short_lengths := [result.length for result in results if result.undersampled]:
         recording.warnings.append(
-            f"the recording is too short for words of {min(short_lengths)} bins or more: many "
+            f"the recording is too short for words of length {min(short_lengths)} or more: many "
             "possible words never occur, so their entropy and rate are biased low"
         )
     return SpikeEntropy(results, recording.skipped, recording.warnings)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from entrosketch.errors import InputError
-from entrosketch.sources.base import Source
-
-Column = str | int
+from entrosketch.sources.base import Column, Source
 
 # Without case or punctuation, and in order of preference. nfdump writes flows as they end, so
 # its `te` comes before its `ts`.

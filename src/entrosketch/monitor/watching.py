@@ -6,14 +6,14 @@ import os
 import secrets
 import stat
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import fields
 from itertools import chain
 from typing import Any, Self
 
 from entrosketch.errors import InputError
-from entrosketch.monitor.choice import Choice, Column, Columns
+from entrosketch.monitor.choice import Choice, Columns
 from entrosketch.monitor.detector import FEWEST_EVENTS, LEARNING_WINDOWS
 from entrosketch.monitor.events import Events
 from entrosketch.monitor.feed import Feed
@@ -25,13 +25,18 @@ from entrosketch.monitor.results import SECOND, Window
 from entrosketch.monitor.spans import Length, SpanLike
 from entrosketch.monitor.time_panes import LATE, TimePanes
 from entrosketch.monitor.times import TimeReader
-from entrosketch.sources.base import ReadOptions, Source
+from entrosketch.sources.base import (
+    AbsentFields,
+    Column,
+    Progress,
+    ReadOptions,
+    Source,
+    listed_columns,
+)
 from entrosketch.sources.byte_stream import STANDARD_INPUT
 from entrosketch.sources.flows.source import FlowSource
 from entrosketch.sources.opening import expand_paths, open_source
 from entrosketch.sources.traffic import TrafficSource
-
-Progress = Callable[[str, float | None, int], None]
 
 # In seconds. Logs are written as requests or connections end, so they are further out of order.
 _TRAFFIC_LATENESS, _LOG_LATENESS, _FLOW_LOG_LATENESS = 1, 60, 300
@@ -66,8 +71,7 @@ class Watch:
         progress: Progress | None = None,
         **options: Any,
     ) -> None:
-        listed = () if keys is None else (keys,) if isinstance(keys, str | int) else tuple(keys)
-        self._choice = Choice(listed, time, source, target, port, weight)
+        self._choice = Choice(tuple(listed_columns(keys)), time, source, target, port, weight)
         self._read_options = ReadOptions(
             columns=self._choice.named(),
             numbers=() if weight is None else (str(weight),),
@@ -79,7 +83,7 @@ class Watch:
         self._paths = expand_paths([files] if isinstance(files, str | os.PathLike) else files)
         self._warnings: list[str] = []
         self._skipped: Counter[str] = Counter()
-        self._unseen: dict[str, InputError] | None = None
+        self._absent = AbsentFields()
         self._rows = 0
         self._first: Columns | None = None
         self._opened: dict[int, Feed] = {}
@@ -131,8 +135,7 @@ class Watch:
         with self._sources:
             for events in self._in_order():
                 yield from self.monitor._commit(events)
-            for error in (self._unseen or {}).values():
-                raise error
+            self._absent.check()
             for reason, count in self._skipped.items():
                 self.monitor._skipped.add(reason, count)
             self._skipped.clear()
@@ -164,10 +167,7 @@ class Watch:
                 yield events
         self._warnings += source.warnings
         self._skipped.update(source.skipped.counts())
-        # A JSON field may be absent from some files, but not from all.
-        unseen = {name: source.unknown_column(name) for name in source.never_seen()}
-        earlier = unseen if self._unseen is None else self._unseen
-        self._unseen = {name: error for name, error in earlier.items() if name in unseen}
+        self._absent.note(source)
 
     def _open_first(self) -> Feed:
         for number in range(len(self._paths)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,13 +19,10 @@ from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.chunks import CHUNK_ROWS
 from entrosketch.sketches.keys import Hashes, hash_keys
 from entrosketch.sketches.weights import Weights, as_weights
-from entrosketch.sources.base import Batch, Piece, Request, Source
+from entrosketch.sources.base import Batch, Piece, Progress, Request, Source
 
 if TYPE_CHECKING:
     import pyarrow as pa
-
-Progress = Callable[[str, float | None, int], None]
-"""Told a source's name, the share of it that is read (if known), and the rows so far."""
 
 # Past this size, making and merging a scratch sketch costs more than a piece's rows do.
 _LARGEST_SCRATCH = 1 << 20

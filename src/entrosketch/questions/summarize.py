@@ -8,18 +8,25 @@ from dataclasses import replace
 from typing import Any
 
 from entrosketch.errors import EntrosketchError, InputError
-from entrosketch.questions.counting import Counter, Progress
+from entrosketch.questions.counting import Counter
 from entrosketch.questions.parsing import KINDS, Parser, spelling_of
 from entrosketch.questions.question import ROW_NUMBER, Question
 from entrosketch.questions.summary import Summary
 from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.entropy_sketch import EntropySketch, ExactCounter
-from entrosketch.sources.base import ReadOptions, Source, folded
+from entrosketch.sources.base import (
+    AbsentFields,
+    Column,
+    Progress,
+    ReadOptions,
+    Source,
+    folded,
+    listed_columns,
+)
 from entrosketch.sources.opening import expand_paths, open_source
 
 DEFAULT_MAX_MEMORY = 10**9
 
-Column = str | int
 Columns = Column | Iterable[Column] | None
 
 _TYPED_MAGIC = (b"PAR1", b"ARRO")
@@ -50,10 +57,16 @@ def summarize(
     if exact and sketch is not None:
         raise EntrosketchError("exact counting takes no sketch")
     blank = ExactCounter() if exact else EntropySketch() if sketch is None else sketch._empty()
-    asked = _Asked(_listed(keys), weight, _listed(given), _listed(by), joint, dict(parse or {}))
+    asked = _Asked(
+        listed_columns(keys),
+        weight,
+        listed_columns(given),
+        listed_columns(by),
+        joint,
+        dict(parse or {}),
+    )
     options = replace(ReadOptions(**read_options), columns=asked.named(), numbers=asked.numbers())
-    given_paths = [files] if isinstance(files, str | os.PathLike) else list(files)
-    paths = expand_paths([os.fspath(path) for path in given_paths])
+    paths = expand_paths([files] if isinstance(files, str | os.PathLike) else files)
     if not paths:
         raise InputError("no files to read")
 
@@ -155,7 +168,7 @@ class _Run:
         self._first_columns = set(map(folded, first.columns))
         self._summary = Summary(asked.question(first), blank)
         self._counter = Counter(self._summary, parsers, max_memory)
-        self._unseen: dict[str, InputError] | None = None
+        self._absent = AbsentFields()
 
     def read(self, source: Source, progress: Progress | None) -> None:
         names = {name: source.resolve(wanted) for name, wanted in self._columns.items()}
@@ -164,11 +177,7 @@ class _Run:
         for reason, count in source.skipped.counts().items():
             summary.skipped[reason] = summary.skipped.get(reason, 0) + count
         summary.warnings += [*source.warnings, *self._doubts(source, names)]
-        # A JSON field may be absent from some files, but not from all.
-        unseen = {name: source.unknown_column(name) for name in source.never_seen()}
-        if self._unseen is not None:
-            unseen = {name: error for name, error in self._unseen.items() if name in unseen}
-        self._unseen = unseen
+        self._absent.note(source)
 
     def _doubts(self, source: Source, names: dict[str, str]) -> Iterable[str]:
         for name, own in names.items():
@@ -179,16 +188,9 @@ class _Run:
             yield f"{source.name}: not in the first file, so left out: {', '.join(extra)}"
 
     def finish(self) -> Summary:
-        for error in (self._unseen or {}).values():
-            raise error
+        self._absent.check()
         self._counter.finish()
         return self._summary
-
-
-def _listed(columns: Columns) -> list[Column]:
-    if columns is None:
-        return []
-    return [columns] if isinstance(columns, str | int) else list(columns)
 
 
 def _first_typed(paths: Sequence[str]) -> str | None:

@@ -54,8 +54,7 @@ class LiveWatch(Watch):
     def steps(self) -> Iterator[Step]:
         """The windows closed by each batch or, in a silence, by each moment. Use each up."""
         yield from self._flow_steps(self._flows) if self._flows else self._event_steps()
-        for error in (self._unseen or {}).values():
-            raise error
+        self._absent.check()
         yield self.monitor.flush()
 
     def stop(self) -> None:

@@ -19,6 +19,12 @@ BAD_ROWS = "bad rows"
 
 _COLUMNS_LISTED = 60
 
+Column = str | int
+"""A column as a user gives it: by name, or by number from 1."""
+
+Progress = Callable[[str, float | None, int], None]
+"""Told a source's name, the share of it that is read (if known), and the rows so far."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -170,6 +176,30 @@ class Source(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class AbsentFields:
+    """A JSON field may be absent from some files, but not from all."""
+
+    def __init__(self) -> None:
+        self._errors: dict[str, InputError] | None = None
+
+    def note(self, source: Source) -> None:
+        """Call it once a source has been read."""
+        absent = {name: source.unknown_column(name) for name in source.never_seen()}
+        earlier = absent if self._errors is None else self._errors
+        self._errors = {name: error for name, error in earlier.items() if name in absent}
+
+    def check(self) -> None:
+        """Raises if some requested field was in none of the sources."""
+        for error in (self._errors or {}).values():
+            raise error
+
+
+def listed_columns(columns: Column | Iterable[Column] | None) -> list[Column]:
+    if columns is None:
+        return []
+    return [columns] if isinstance(columns, str | int) else list(columns)
 
 
 def folded(name: str) -> str:

@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 
 from entrosketch._arrow import validity_of, values_of
 from entrosketch.errors import InputError
-from entrosketch.sources.base import ReadOptions, Request, Source
+from entrosketch.sources.base import Column, ReadOptions, Request, Source
 from entrosketch.sources.opening import open_source
 
 # Spikes may come in any order, so they are held and sorted.
 MOST_SPIKES = 10**9
 
-Column = str | int
 Times = NDArray[Any]
 
 _TIME_NAME = re.compile(r"(spike.?)?(t|times?|timestamps?)([ _(\[].*)?|spikes?", re.IGNORECASE)

@@ -15,10 +15,9 @@ from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.sketches.base import Sketch, checked_integer
 from entrosketch.sketches.entropy_sketch import EntropySketch
 from entrosketch.sketches.result import Estimate
-from entrosketch.sources.base import ReadOptions
+from entrosketch.sources.base import Column, ReadOptions, listed_columns
 from entrosketch.sources.opening import expand_paths
 from entrosketch.sources.spike_times import (
-    Column,
     Recording,
     Times,
     checked_times,
@@ -115,8 +114,9 @@ def spike_entropy(
         raise EntrosketchError(f"a bin must last at least a nanosecond, not {bin_width} s")
     wanted = lengths if isinstance(lengths, Iterable) else [lengths]
     sizes = sorted({checked_integer("a word's length", n, 1, LONGEST_WORD) for n in wanted})
-    columns = [] if time is None else [time] if isinstance(time, str | int) else list(time)
-    recording = _recording(spikes, columns, neuron, neuron_file, ReadOptions(**read_options))
+    recording = _recording(
+        spikes, listed_columns(time), neuron, neuron_file, ReadOptions(**read_options)
+    )
 
     trains, bin_count = _binned(recording, tick, bin_width, start, end)
     if not sizes or sizes[-1] > bin_count:

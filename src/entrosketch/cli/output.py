@@ -82,8 +82,8 @@ class ProgressLine:
         self._due = time.monotonic() + _PROGRESS_SECONDS
         done = "" if share is None else f"{share:4.0%}  "
         line = f"{done}{rows:,} rows  {printable(name)}"
+        self._shown = True  # first, so that an interrupt just after the write still clears it
         self._write(line[: shutil.get_terminal_size().columns - 1])
-        self._shown = True
 
     def _write(self, line: str) -> None:
         print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)

@@ -79,7 +79,7 @@ def summarize(
                 continue
             if run is None:
                 typed = _first_typed(paths) if len(paths) > 1 else None
-                run = _Run(asked, source, blank, max_memory, asked.parsers(source, typed))
+                run = _Run(asked, source, blank, max_memory, typed)
             run.read(source, progress)
     assert run is not None
     summary = run.finish()
@@ -131,12 +131,14 @@ class _Asked:
         keys = keys or (ROW_NUMBER,)
         return Question((keys,) if self.joint else tuple((key,) for key in keys), weight, given, by)
 
-    def parsers(self, source: Source, typed: str | None) -> dict[str, Parser]:
+    def parsers(
+        self, source: Source, columns: Mapping[str, Column], typed: str | None
+    ) -> dict[str, Parser]:
         """Text is parsed where the user asks, or where a typed file has the same column."""
         parsers = {}
         if typed is not None:
             with open_source(typed, ReadOptions()) as model:
-                for name, wanted in self.columns_of(source).items():
+                for name, wanted in columns.items():
                     declared = model.key_type(model.resolve(wanted))
                     kind = None if declared is None else spelling_of(declared)
                     if kind is not None and kind in KINDS:
@@ -145,10 +147,10 @@ class _Asked:
             parsers[source.resolve(column)] = Parser(kind, "as --parse says")
         return parsers
 
-    def columns_of(self, first: Source) -> dict[str, Column]:
+    def columns_of(self, question: Question, first: Source) -> dict[str, Column]:
         """How to find each of the question's columns in any file."""
         named = {first.resolve(column): column for column in (*self.keys, *self.given, *self.by)}
-        names = self.question(first).key_columns
+        names = question.key_columns
         return {name: named.get(name, name) for name in names if name != ROW_NUMBER}
 
 
@@ -161,12 +163,14 @@ class _Run:
         first: Source,
         blank: Sketch,
         max_memory: int,
-        parsers: dict[str, Parser],
+        typed: str | None,
     ) -> None:
         self._asked = asked
-        self._columns = asked.columns_of(first)
+        question = asked.question(first)
+        self._columns = asked.columns_of(question, first)
         self._first_columns = set(map(folded, first.columns))
-        self._summary = Summary(asked.question(first), blank)
+        self._summary = Summary(question, blank)
+        parsers = asked.parsers(first, self._columns, typed)
         self._counter = Counter(self._summary, parsers, max_memory)
         self._absent = AbsentFields()
 

@@ -20,9 +20,7 @@ def add_read_options(parser: argparse.ArgumentParser, *, flow_exports: bool = Tr
         "reading", "All of these are otherwise found from the content."
     )
     group.add_argument("--format", choices=FORMATS, metavar="NAME", help=", ".join(FORMATS))
-    group.add_argument(
-        "--delimiter", type=_delimiter, metavar="C", help="one character, tab or space"
-    )
+    group.add_argument("--delimiter", metavar="C", help="one character, tab or space")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1252 or utf-16")
     group.add_argument(
         "--header",
@@ -148,7 +146,3 @@ def _between(text: str, low: float, high: float, wanted: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
-
-
-def _delimiter(text: str) -> str:
-    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)

@@ -6,6 +6,7 @@ from pyarrow import types
 
 from entrosketch import _native
 from entrosketch._arrow import bits_of, validity_of, values_of
+from entrosketch.sketches.key_text import TICKS_A_SECOND
 from entrosketch.sketches.keys import Hashes, hash_fixed, hash_keys, hash_tuples
 
 _EXTENSION_LAYOUTS = {
@@ -23,7 +24,6 @@ _LISTS = (
     pa.LargeListViewType,
 )
 _MILLISECONDS_A_DAY = 86_400_000
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def hash_arrow(array: pa.Array, seed: int) -> Hashes:
@@ -111,7 +111,7 @@ def _hash_temporal(array: pa.Array, seed: int) -> Hashes:
         layout = _native.LAYOUT_TIMESTAMP
     else:
         layout = _native.LAYOUT_TIME if types.is_time(kind) else _native.LAYOUT_DURATION
-    return hash_fixed(ticks, seed, layout, _TICKS_A_SECOND[kind.unit])
+    return hash_fixed(ticks, seed, layout, TICKS_A_SECOND[kind.unit])
 
 
 def _hash_nested(array: pa.Array, seed: int) -> Hashes:

@@ -14,7 +14,7 @@ import numpy as np
 
 _NANOSECONDS = 10**9
 _LONGEST_NUMERAL = 1_000_000
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": _NANOSECONDS}
+TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": _NANOSECONDS}
 _DAYS_IN_400_YEARS = 146_097
 _EPOCH = dt.datetime(1970, 1, 1)
 _MICROSECOND = dt.timedelta(microseconds=1)
@@ -119,9 +119,9 @@ def in_known_unit(values: np.ndarray) -> tuple[np.ndarray, int | None]:
         return values.astype("M8[D]", copy=False), None
     if unit in ("W", "D", "h", "m", "generic"):
         unit = "s"
-    if unit not in _TICKS_A_SECOND:
+    if unit not in TICKS_A_SECOND:
         raise TypeError(f"{values.dtype} cannot be a key; use a unit from weeks to nanoseconds")
-    return values.astype(f"{kind}8[{unit}]", copy=False), _TICKS_A_SECOND[unit]
+    return values.astype(f"{kind}8[{unit}]", copy=False), TICKS_A_SECOND[unit]
 
 
 def _numpy_time_text(value: np.datetime64 | np.timedelta64) -> str | None:

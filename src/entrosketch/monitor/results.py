@@ -53,6 +53,8 @@ class Filter:
     attack_share: float
     ordinary_share: float | None
     """Of the victim's other packets; None if it was seen to get none."""
+    harmful: bool = False
+    """Whether it would drop much of the victim's ordinary traffic."""
 
 
 @public("entrosketch.monitor")
@@ -82,6 +84,8 @@ class Episode:
     bits_per_second: float | None = None
     sources: int | None = None
     direction: str | None = None
+    severity: str = "major"
+    """`major` or `minor`. An episode stored without one is major, so that it is still heard."""
 
     def to_dict(self) -> dict[str, Any]:
         """As `--json` writes it."""
@@ -114,6 +118,8 @@ class Window:
     started: tuple[Episode, ...]
     ended: tuple[Episode, ...]
     sketches: dict[str, EntropySketch] = field(repr=False)
+    updated: tuple[Episode, ...] = ()
+    """Open episodes that gained a vector, grew several times over or became major."""
 
     @property
     def missing(self) -> dict[str, int]:
@@ -135,6 +141,7 @@ class Window:
             "baseline": usual or None,
             "alarm": self.alarm and self.alarm.to_dict(),
             "started": [episode.to_dict() for episode in self.started],
+            "updated": [episode.to_dict() for episode in self.updated],
             "ended": [episode.to_dict() for episode in self.ended],
         }
 

@@ -25,6 +25,8 @@ class Table(NamedTuple):
     root: str
     metadata: str | None = None
     """An Iceberg table's metadata file, if the user named one."""
+    version: str | None = None
+    """The version that the user asked for, if it is not the latest."""
 
 
 def table_in(store: Store, folder: str, entries: dict[str, bool]) -> Table | None:

@@ -31,6 +31,16 @@ def add_read_options(parser: argparse.ArgumentParser, *, flow_exports: bool = Tr
         "Repeat it for rows that meet several.",
     )
     add("--sheet", metavar="NAME", help="Read this sheet of a workbook, by name or by number.")
+    add(
+        "--table-version",
+        metavar="N",
+        help="Read this version of a Delta or Iceberg table; -1 is the one before the latest.",
+    )
+    add(
+        "--inner",
+        action="store_true",
+        help="Measure the packets inside mirrored traffic (ERSPAN, VXLAN, Geneve) in a capture.",
+    )
     add("--skip-bad", action="store_true", help="Skip and count bad rows instead of stopping.")
     add_text_options(parser)
     if not flow_exports:

@@ -38,6 +38,11 @@ class ReadOptions(TextOptions):
     """Comparisons such as "year>=2024", all of which a row must meet."""
     sheet: str | int | None = None
     """A workbook's sheet, by name or by number from 1."""
+    table_version: int | str | None = None
+    """A Delta table's version, or an Iceberg table's snapshot ID, sequence number, tag or branch.
+    A negative number counts back from the latest."""
+    inner: bool = False
+    """Read the packets inside mirrored traffic (ERSPAN, VXLAN, Geneve), not the outer header."""
     flows: bool = False
     """Read the flow exports inside a capture, instead of its packets."""
     exporters: Sequence[str] = ()
@@ -50,6 +55,8 @@ class ReadOptions(TextOptions):
     """Those that will be asked for as numbers."""
     long_batches: bool = False
     """Whether up to a million rows may come at a time, so that a dictionary is hashed once."""
+    data_only: bool = False
+    """Whether "every column" leaves out a pandas index and a sheet's empty margin."""
 
     @property
     def named_columns(self) -> list[str]:
@@ -62,7 +69,7 @@ class ReadOptions(TextOptions):
         return [int(column) for column in wanted if _is_position(column)]
 
 
-_HINTS = ("columns", "numbers", "long_batches")
+_HINTS = ("columns", "numbers", "long_batches", "data_only")
 READ_OPTION_NAMES = tuple(field.name for field in fields(ReadOptions) if field.name not in _HINTS)
 """Those that users give: each is a keyword in Python, and the `dest` of a flag."""
 
@@ -144,6 +151,8 @@ class Source(ABC):
     """Columns that `watch` follows unasked, besides source, target and port."""
     folder_columns: tuple[str, ...] = ()
     """Those of `columns` that hold for a whole file, such as `day` in a folder `day=3`."""
+    not_data: frozenset[str] = frozenset()
+    """Those of `columns` that `ReadOptions.data_only` leaves out. They can still be named."""
     typed = False
     """Whether it is a table that declares its columns' types, as Parquet does."""
     by_columns = False
@@ -180,7 +189,7 @@ class Source(ABC):
 
     def default_keys(self) -> list[str]:
         """What "every column" means for this input. Call it before reading."""
-        return self.columns
+        return [column for column in self.columns if column not in self.not_data] or self.columns
 
     def cheapest_column(self) -> str:
         """The one to read when only the number of rows is wanted."""

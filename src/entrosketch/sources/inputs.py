@@ -57,7 +57,7 @@ class Inputs:
         self._conditions = _conditions(options.where)
         compared = tuple(condition.column for condition in self._conditions)
         self.options = replace(options, columns=(*options.columns, *compared))
-        listing = Listing(files)
+        listing = Listing(files, options.table_version)
         self.parts = listing.inputs
         if not self.parts:
             raise InputError("no files to read")

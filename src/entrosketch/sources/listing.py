@@ -75,7 +75,8 @@ def local_path(given: str) -> str:
 class Listing:
     """`files` is a path, folder, pattern, URL, "-", frame or `Input`, or several of those."""
 
-    def __init__(self, files: Any) -> None:
+    def __init__(self, files: Any, table_version: int | str | None = None) -> None:
+        self._table_version = None if table_version is None else str(table_version)
         self.inputs: list[Input] = []
         self.warnings: list[str] = []
         self._tables = Tables()
@@ -91,6 +92,8 @@ class Listing:
             self.inputs += self._inputs_of(item, 0)
         if sum(part.path == STANDARD_INPUT for part in self.inputs) > 1:
             raise InputError("standard input can be read only once")
+        for part in (p for p in self.inputs if table_version is not None and p.table is None):
+            raise InputError(f"{part.name}: only a Delta or Iceberg table has versions to pick")
 
     def _found(self, given: Any) -> tuple[list[Any], str | None]:
         if isinstance(given, Input) or _is_frame(given):
@@ -104,7 +107,7 @@ class Listing:
         if isinstance(item, Input):
             yield item
         elif isinstance(item, Table):
-            yield from _table(item, zipped=archives_deep > 0)
+            yield from _table(item._replace(version=self._table_version), zipped=archives_deep > 0)
         elif not isinstance(item, File):
             yield _frame(item, len(self.inputs) + 1)
         elif members := self._members(item, archives_deep):
@@ -223,7 +226,7 @@ def _table(table: Table, *, zipped: bool) -> Iterator[Input]:
     if not files:
         from entrosketch.sources.columnar.frames import open_frame
 
-        yield Input(table.root, partial(open_frame, schema.empty_table(), table.root))
+        yield Input(table.root, partial(open_frame, schema.empty_table(), table.root), table=table)
 
 
 def _open_table_file(schema: pa.Schema, file: DataFile, options: ReadOptions) -> Source:

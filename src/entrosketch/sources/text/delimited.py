@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 from entrosketch import _native
 from entrosketch.errors import InputError
@@ -31,6 +33,8 @@ from entrosketch.sources.text.totals import adds_up, last_row_as_totals
 _STRAY_LINES = {Quoting.LENIENT: 2, Quoting.STRICT: 5}
 _STRAY_LINES_IN_ONE_COLUMN = 10
 _TABLES = "csv", "tsv", "space"
+# The second is what pandas calls an index that it has read back from a CSV file.
+_UNNAMED = re.compile(r"|Unnamed: [\d.]+")
 _END_OF_DUMP = b"\\."
 
 
@@ -46,6 +50,10 @@ class DelimitedSource(ScannedSource):
             comments=comments if options.comment else layout.comments,
         )
         self.usual_mark = layout.usual_mark
+        if options.data_only and any(layout.names):
+            # An index, R's row names and a sheet's margin all come first, and have no name.
+            unnamed = takewhile(_UNNAMED.fullmatch, layout.names)
+            self.not_data = frozenset(self.columns[: len(list(unnamed))])
         self.recipes = {name: Recipe((index,)) for index, name in enumerate(self.columns)}
         # The scanner knows the layout's own marker before any escapes are undone.
         self.nulls = [null for null in self.nulls if null.encode() != layout.missing]

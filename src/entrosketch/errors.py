@@ -1,8 +1,31 @@
 """The errors a caller can act on. The command prints each as one line, without a traceback."""
 
+import re
+
+_SCHEME = r"[a-z0-9]{2}://?"  # a path that was tidied has lost one slash
+# A colon that no port follows starts a password, in which people leave any character unescaped.
+_PASSWORD = r"[^\s/:\[]*:(?!\d*(?:[\s/?#]|[:,'\")]+\s|$))[^@\n]{0,200}(?:@[^\s@?]*)*?"
+_LOGIN = re.compile(rf"({_SCHEME})(?:{_PASSWORD}|[^\s/?#]*)@(?![^\s/?]*@)", re.IGNORECASE)
+# A value ends with its word, less the punctuation of the sentence around it.
+_VALUE = r"\S*?(?=[:,'\")]{0,3}(?:\s|$))"
+# In a bucket, "?" alone is a pattern. A path or a query may hold spaces.
+_QUERY = re.compile(
+    rf"(https?:/[^\s?#]{{0,2000}})[?#]{_VALUE}|[?&;][\w.%-]+={_VALUE}", re.IGNORECASE
+)
+
+
+def without_secrets(text: str) -> str:
+    """A URL, or a message that quotes some, without their logins and queries."""
+    if not (url := re.search(rf"[a-z]{{0,3}}{_SCHEME}", text, re.IGNORECASE)):
+        return text
+    return text[: url.start()] + _QUERY.sub(r"\1", _LOGIN.sub(r"\1", text[url.start() :]))
+
 
 class EntrosketchError(ValueError):
-    """Base of the errors below."""
+    """Base of the errors below. Its message shows no URL's login or query."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_secrets(a) if isinstance(a, str) else a for a in args))
 
 
 class InputError(EntrosketchError):

@@ -45,7 +45,11 @@ class _Handler(BaseHTTPRequestHandler):
         google = re.fullmatch(rf"/storage/v1/b/{BUCKET}(/o)?(?:/(.*))?", path)
         key = (google[2] or "") if google else path.removeprefix(f"/{BUCKET}").lstrip("/")
         file = self.server.root / key
-        if self.server.refusal:
+        if self.server.script:
+            status, headers = self.server.script.pop(0)
+            if status:  # or else it hangs up
+                self._send(status, b"", headers=headers)
+        elif self.server.refusal:
             self._send(self.server.refusal, b"")
         elif not key:
             listing = self._google_listing if google else self._s3_listing
@@ -126,6 +130,7 @@ class Server(ThreadingHTTPServer):
     def serve(self, root):
         """Start afresh, with these files and no faults."""
         self.root, self.sent, self.logins = root, 0, []
+        self.script = []  # the status and headers of the next answers
         self.ranges = self.lengths = True
         self.breaks_at = self.refusal = None
         self.after_get = lambda: None

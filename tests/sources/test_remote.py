@@ -5,14 +5,17 @@ import os
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
+from hypothesis import given
+from hypothesis import strategies as st
 
-from entrosketch.errors import InputError
+from entrosketch.errors import InputError, without_secrets
 from entrosketch.sources.stores import ranged, web
 from tests.sources import lakes, servers
 from tests.sources.reading import read_all
@@ -35,8 +38,10 @@ def server(running, tmp_path, monkeypatch):
         monkeypatch.setenv(name, value)
     monkeypatch.delenv("AWS_PROFILE", raising=False)
     monkeypatch.setattr(ranged, "_RANGE_SIZE", 30_000)
-    monkeypatch.setattr(web, "RETRY_PAUSES", (0,))
     running.serve(tmp_path)
+    running.pauses = pauses = []
+    clock = SimpleNamespace(sleep=pauses.append, monotonic=lambda: sum(pauses))
+    monkeypatch.setattr(web, "time", clock)
     return running
 
 
@@ -96,6 +101,73 @@ def test_a_urls_secrets_are_sent_and_never_shown(server):
     assert server.logins == ["Basic bWU6c2VjcmV0"]
     with pytest.raises(InputError, match="access was denied"):
         read_all(f"s3://{servers.BUCKET}/a.csv")
+
+
+@given(
+    scheme=st.sampled_from(["https://", "HTTP://", "https:/", "postgresql+psycopg://"]),
+    password=st.none() | st.text("Z9@:/?# %&='", max_size=8).map("Z{}Z".format),
+    place=st.sampled_from(["host", "host:8080/a b.csv", "[::1]:5/db", "host/a@b/d=1/x"]),
+    query=st.sampled_from(["", "?sig=Z", "?a=1&password=Z%2F:Z", "?X-Amz-Signature=Z/Z@Z"]),
+    sentence=st.sampled_from(["{}", "{}: no such file", "to '{}' (why?)", "{0} and {0}: differ"]),
+)
+def test_no_error_shows_a_login_or_a_query(scheme, password, place, query, sentence):
+    login = "" if password is None else f"me:{password}@"
+    message = str(InputError(sentence.format(scheme + login + place + query)))
+    assert "Z" not in message
+    if "@" not in place:
+        assert message == sentence.format(scheme + place)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["s3://b/t/*/?.csv", "udp://[::1]:9: in use by a@b", "http://h:80/a@b", "a?b=c", "C:/a@b"],
+)
+def test_what_is_no_secret_stays(text):
+    assert without_secrets(text) == text
+
+
+def test_a_refused_redirect_and_a_bad_url_show_no_secret(server):
+    for scheme in ("gopher", "ftp"):
+        server.script = [(302, {"Location": f"{scheme}://me:secret@127.0.0.1:1/a?sig=secret"})]
+        with pytest.raises(InputError, match="answered 302") as raised:
+            read_all(f"{server.address}/a.csv")
+        assert "secret" not in str(raised.value)
+    with pytest.raises(InputError, match="not a valid URL") as raised:
+        read_all(server.address.replace("//", "//me:secret/secret@"))
+    assert "secret" not in str(raised.value)
+
+
+def test_a_login_follows_a_redirect_to_the_same_server_only(server, tmp_path):
+    fill(tmp_path, {"a.csv": "k,n\nx,1\n"})
+    url = server.address.replace("//", "//me:secret@") + "/moved"
+    with servers.running() as other:
+        other.serve(tmp_path)
+        server.script = [(302, {"Location": to}) for to in ("/b", f"{other.address}/a.csv")]
+        assert read_all(url, "k").values == ["x"]
+    assert (server.logins, other.logins) == (["Basic bWU6c2VjcmV0"] * 2, [None])
+
+
+def test_an_outage_is_waited_out_and_retry_after_is_obeyed(server, tmp_path):
+    fill(tmp_path, {"a.csv": TEXT})
+    server.script = [(503, {})] * 5 + [(429, {"Retry-After": "120"})]
+
+    def fail_once_midway():
+        server.script, server.after_get = [(None, {})], lambda: None
+
+    server.after_get = fail_once_midway
+    assert read_all(f"{server.address}/a.csv", "k").values == KEYS
+    assert server.pauses == [0.5, 1, 2, 4, 8, 120, 0.5]
+
+
+def test_waiting_has_its_limits(server):
+    server.script = [(429, {"Retry-After": "Fri, 01 Jan 2100 00:00:00 GMT"})]
+    with pytest.raises(InputError, match="429 Too Many Requests, and asked for a wait of"):
+        read_all(f"{server.address}/a.csv")
+    assert server.pauses == []
+    server.refusal = 503
+    with pytest.raises(InputError, match="answered 503"):
+        read_all(f"{server.address}/a.csv")
+    assert 60 < sum(server.pauses) <= web.RETRY_SECONDS
 
 
 def test_folders_and_patterns_in_a_bucket(server, tmp_path):

@@ -1,8 +1,15 @@
 """Users' text, made safe to show."""
 
+from entrosketch.errors import without_secrets
+
 
 def printable(text: str) -> str:
     """`text` with control characters escaped, so that it cannot steer a terminal."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def log_line(message: str) -> str:
+    """A message as standard error gets it, without the line's end."""
+    return f"entrosketch: {printable(without_secrets(message))}"

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import TextIO
 
-from entrosketch.common.printable import printable
+from entrosketch.common.printable import log_line
 from entrosketch.service.backlog import GiveUp, Patience
 from entrosketch.service.endpoints import cause_of
 from entrosketch.service.outlet import Outlet
@@ -31,7 +31,7 @@ class Journal:
     def note(self, message: str) -> None:
         with self._lock:
             lost, self._lost_untold = self._lost_untold, 0
-        text = f"entrosketch: {printable(message)}\n"
+        text = log_line(message) + "\n"
         if lost:
             total = self.failures.counts()["log"]
             text = f"entrosketch: warning: messages lost from this log: {total:,} so far\n{text}"

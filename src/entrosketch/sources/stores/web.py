@@ -6,13 +6,16 @@ import base64
 import io
 import re
 import time
-from http.client import HTTPException, HTTPResponse
-from typing import TYPE_CHECKING
-from urllib.error import HTTPError
+from collections.abc import Callable
+from functools import partial
+from http.client import HTTPException, HTTPResponse, InvalidURL
+from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.error import HTTPError, URLError
 from urllib.parse import quote, unquote_to_bytes, urlsplit
-from urllib.request import Request, urlopen
+from urllib.request import HTTPRedirectHandler, Request, build_opener
 
-from entrosketch.errors import InputError
+from entrosketch.common.retrying import may_pass, next_pause, retry_after
+from entrosketch.errors import InputError, without_secrets
 from entrosketch.sources.byte_stream import ByteStream
 from entrosketch.sources.stores.base import Store
 from entrosketch.sources.stores.ranged import FIRST_SIZE, RangedStream, broken, changed
@@ -20,9 +23,13 @@ from entrosketch.sources.stores.ranged import FIRST_SIZE, RangedStream, broken, 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+Result = TypeVar("Result")
+
 _SILENT_SECONDS = 60
-# Before each further try of a request that failed in a way that may pass.
-RETRY_PAUSES = (0.2, 1.0)
+# How long a failure that may pass is tried again. This outlasts a server's restart.
+RETRY_SECONDS = 90
+# A server that names its wait is worth waiting for. One that never answered is likely misspelt.
+_ASKED_SECONDS, _UNKNOWN_SECONDS = 600, 4
 _RANGE = re.compile(r"bytes (\d+)-\d+/(\d+)")
 _FAILURES = (OSError, HTTPException, ValueError)
 
@@ -31,13 +38,7 @@ class Web(Store):
     """It has no folders."""
 
     def stream(self, path: str) -> ByteStream:
-        response = _get(path, 0, FIRST_SIZE)
-        if response.status == 206 and not _RANGE.match(response.headers.get("Content-Range", "")):
-            response.close()  # the whole size is not known
-            response = _get(path)
-        if response.status != 206:
-            return _Whole(path, response)
-        return _Ranges(path, response)
+        return _retried(path, partial(_open, path))
 
     def is_folder(self, path: str) -> bool:
         return False
@@ -49,45 +50,100 @@ class Web(Store):
         return {}
 
     def shown(self, path: str) -> str:
-        return _shown(path)
+        return without_secrets(path)
 
 
-def _shown(url: str) -> str:
-    """Without the password or the query, which may be a signature."""
-    return re.sub(r"(?<=://)[^/]*@", "", re.split("[?#]", url)[0], count=1)
+def _open(url: str) -> ByteStream:
+    try:
+        response = _get(url, _range(0, FIRST_SIZE))
+    except HTTPError as error:
+        if error.code != 416:  # an empty file has no ranges
+            raise
+        error.close()
+        return _Whole(url, _get(url))
+    if response.status != 206:
+        return _Whole(url, response)
+    if _RANGE.match(response.headers.get("Content-Range", "")):
+        return _Ranges(url, response)
+    response.close()  # the whole size is not known
+    return _Whole(url, _get(url))
 
 
-def _get(url: str, start: int | None = None, size: int = 0) -> HTTPResponse:
-    for pause in (*RETRY_PAUSES, None):
+def _retried(url: str, attempt: Callable[[], Result], *, known: bool = False) -> Result:
+    """`known` says that the server has answered before."""
+    start, pause = time.monotonic(), 0.0
+    while True:
         try:
-            response: HTTPResponse = urlopen(_request(url, start, size), timeout=_SILENT_SECONDS)
-            return response
+            return attempt()
+        except InputError:
+            raise
         except HTTPError as error:
             error.close()
-            if error.code == 416 and start == 0:  # an empty file has no ranges
-                return _get(url)
-            if pause is None or not (error.code == 429 or error.code >= 500):
-                answer = f"{error.code} {error.reason}"
-                raise InputError(f"{_shown(url)}: the server answered {answer}") from None
+            known, passing, asked = True, may_pass(error.code), retry_after(error.headers)
+            answer = " ".join(f"{error.code} {error.reason}".split())
+            answer += f", and asked for a wait of {asked:,.0f} s" if asked else ""
+            failure = InputError(f"{without_secrets(url)}: the server answered {answer}")
         except _FAILURES as error:
-            if pause is None or isinstance(error, ValueError | TimeoutError):
-                raise broken(_shown(url), getattr(error, "reason", error)) from None
-        time.sleep(pause or 0)
-    raise AssertionError
+            cause = error.reason if isinstance(error, URLError) else error
+            known |= isinstance(cause, ConnectionResetError | HTTPException)
+            passing, asked = not isinstance(cause, ValueError | InvalidURL), 0.0
+            failure = broken(without_secrets(url), cause)
+        pause = next_pause(pause)
+        limit = _ASKED_SECONDS if asked else RETRY_SECONDS if known else _UNKNOWN_SECONDS
+        if not passing or time.monotonic() - start + max(pause, asked) > limit:
+            raise failure
+        time.sleep(max(pause, asked))
 
 
-def _request(url: str, start: int | None, size: int) -> Request:
-    parts = urlsplit(url)
+def _get(url: str, wanted: str | None = None) -> HTTPResponse:
+    """`wanted` is the value of the Range header."""
+    opener = build_opener(_Redirects)
+    response: HTTPResponse = opener.open(_request(url, wanted), timeout=_SILENT_SECONDS)
+    return response
+
+
+def _range(start: int, size: int) -> str:
+    return f"bytes={start}-{start + size - 1}"
+
+
+def _request(url: str, wanted: str | None) -> Request:
+    try:
+        parts = urlsplit(url)
+        _origin(url)
+    except ValueError:  # its own words may quote part of a password
+        raise InputError(
+            f"{without_secrets(url)}: not a valid URL; in a password, write / ? # as %2F %3F %23"
+        ) from None
     login, _, host = parts.netloc.rpartition("@")
     path, query = (quote(part, "%/:=&?~+!$,;'@()*[]") for part in (parts.path, parts.query))
     request = Request(parts._replace(netloc=host, path=path, query=query).geturl())
     request.add_header("User-Agent", "entrosketch")
-    if start is not None:
-        request.add_header("Range", f"bytes={start}-{start + size - 1}")
+    if wanted:
+        request.add_header("Range", wanted)
     if login:
         secret = base64.b64encode(unquote_to_bytes(login if ":" in login else f"{login}:"))
-        request.add_unredirected_header("Authorization", f"Basic {secret.decode()}")
+        request.add_header("Authorization", f"Basic {secret.decode()}")
     return request
+
+
+def _origin(url: str) -> tuple[str, str | None, int]:
+    parts = urlsplit(url)
+    return parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)
+
+
+class _Redirects(HTTPRedirectHandler):
+    """A login follows a redirect only to the same server, or from its HTTP to its HTTPS."""
+
+    def redirect_request(self, old: Request, *response: Any) -> Request | None:
+        url = response[-1]
+        if urlsplit(url).scheme not in ("http", "https"):
+            return None
+        new = _request(url, old.get_header("Range"))
+        before, after = _origin(old.full_url), _origin(url)
+        secured = (before, after) == (("http", after[1], 80), ("https", before[1], 443))
+        if (before == after or secured) and (login := old.get_header("Authorization")):
+            new.headers.setdefault("Authorization", login)
+        return new
 
 
 def _version_of(response: HTTPResponse) -> tuple[str | None, ...]:
@@ -99,7 +155,7 @@ def _version_of(response: HTTPResponse) -> tuple[str | None, ...]:
 class _Ranges(RangedStream):
     def __init__(self, url: str, first: HTTPResponse) -> None:
         self._url = url
-        self.name = _shown(url)
+        self.name = without_secrets(url)
         self._version = _version_of(first)
         size = int(self._version[0] or 0)
         super().__init__(self.name, size, self._body(first, 0, min(size, FIRST_SIZE)))
@@ -108,11 +164,14 @@ class _Ranges(RangedStream):
         data = b""
         # A server may send less than was asked for, or break off: go on from there.
         while len(data) < size:
-            at, rest = start + len(data), size - len(data)
-            if not (more := self._body(_get(self._url, at, rest), at, rest)):
-                break
-            data += more
+            rest = partial(self._some, start + len(data), size - len(data))
+            data += _retried(self._url, rest, known=True)
         return data
+
+    def _some(self, start: int, size: int) -> bytes:
+        if data := self._body(_get(self._url, _range(start, size)), start, size):
+            return data
+        raise ConnectionError("it broke off")
 
     def _body(self, response: HTTPResponse, start: int, size: int) -> bytes:
         with response:
@@ -121,10 +180,7 @@ class _Ranges(RangedStream):
                 raise broken(self.name, "the server sent another part than was asked for")
             if _version_of(response) != self._version:
                 raise changed(self.name)
-            try:
-                return response.read(size)
-            except _FAILURES as error:
-                raise broken(self.name, error) from None
+            return response.read(size)
 
     def random_access(self) -> pa.NativeFile:
         import pyarrow as pa
@@ -155,7 +211,7 @@ class _Seekable(io.RawIOBase):
 
 class _Whole(ByteStream):
     def __init__(self, url: str, response: HTTPResponse) -> None:
-        super().__init__(_shown(url))
+        super().__init__(without_secrets(url))
         self._response = response
         self._size = response.length
         self._taken = 0

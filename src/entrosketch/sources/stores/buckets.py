@@ -93,6 +93,11 @@ class Bucket(Store):
     def __init__(self, system: fs.FileSystem) -> None:
         self._system = system
 
+    @property
+    def region(self) -> str:
+        """Of an S3 bucket."""
+        return str(self._system.region)
+
     def stream(self, path: str) -> ByteStream:
         with _reporting(path):
             return _Object(self._system, path)

@@ -6,6 +6,7 @@ import re
 MARKER = re.compile(
     r"_SUCCESS|_metadata|_common_metadata|Thumbs\.db|desktop\.ini"
     r"|_delta_log|_spark_metadata|_symlink_format_manifest"
+    r"|ELB(Access|Connection|HealthCheck)LogTestFile"
     r"|(\.|~\$|_started_|_committed_|_temporary|__MACOSX).*|.*(\.crc|_\$folder\$)",
     re.DOTALL,
 )

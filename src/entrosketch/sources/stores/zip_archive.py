@@ -30,7 +30,7 @@ def open_zip(name: str, file: pa.NativeFile) -> zipfile.ZipFile:
 
 def kind_of(archive: zipfile.ZipFile) -> str:
     """What it is: a "workbook", another "document", or a "folder" of files."""
-    names = set(archive.namelist())
+    names = {name.replace("\\", "/") for name in archive.namelist()}
     if names.intersection(_WORKBOOK_PARTS):
         return "workbook"
     if {"mimetype", "content.xml"} <= names:

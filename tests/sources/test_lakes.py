@@ -61,6 +61,47 @@ def test_delta_after_appends_deletes_and_a_checkpoint(tmp_path, mapping):
     assert (result.values, result.skipped) == ([1], {"files that --where left out": 2})
 
 
+@pytest.mark.parametrize("kind", ["delta", "iceberg"])
+def test_each_version_has_the_rows_and_columns_that_it_had(tmp_path, kind):
+    root, tables = tmp_path / "t", [pa.table({"a": [1, 2]}), pa.table({"a": [3]})]
+    wider = pa.table({"a": [4], "b": ["x"]})
+    if kind == "delta":
+        for table in tables:
+            write_deltalake(root, table, mode="append")
+        write_deltalake(root, wider, mode="overwrite", schema_mode="overwrite")
+        versions = [[0, "0", -2], [1, "-1"], [2]]
+    else:
+        iceberg = lakes.iceberg_table(tmp_path, tables[0].schema)
+        for table in tables:
+            iceberg.append(table)
+        first = iceberg.snapshots()[0].snapshot_id
+        iceberg.manage_snapshots().create_tag(first, "audited").commit()
+        with iceberg.update_schema() as schema:
+            schema.add_column("b", StringType())
+        iceberg.overwrite(wider)  # it deletes in one snapshot, and appends in the next
+        versions = [[1, first, "audited", -3], [2, "-2"], [4, "main"]]
+    contents = [[(1,), (2,)], [(1,), (2,), (3,)], [(4, "x")]]
+    for names, rows in zip(versions, contents, strict=True):
+        assert [rows_of(root, table_version=name) for name in names] == [rows] * len(names)
+    for version in (9, -9, "yesterday"):
+        with pytest.raises(InputError, match=f"no version {version}; .*(0 to 2|4, 3, 2, 1)"):
+            read_all(root, table_version=version)
+
+
+def test_a_version_is_refused_if_it_was_cleaned_away_or_there_is_no_table(tmp_path):
+    for n in range(3):
+        write_deltalake(tmp_path / "t", pa.table({"n": [n]}), mode="overwrite")
+        if n == 1:
+            DeltaTable(tmp_path / "t").create_checkpoint()
+    (tmp_path / "t/_delta_log" / f"{0:020}.json").unlink()
+    assert read_all(tmp_path / "t", table_version=-1).values == [1]
+    with pytest.raises(InputError, match="holds versions 1 to 2"):
+        read_all(tmp_path / "t", table_version=0)
+    pq.write_table(TABLE, tmp_path / "plain.parquet")
+    with pytest.raises(InputError, match=r"plain\.parquet: only a Delta or Iceberg table"):
+        read_all(tmp_path, table_version=1)
+
+
 def test_delta_deletion_vectors(tmp_path):
     root = tmp_path / "a b%"
     table = pa.table({"place": ["x y%"] * 70_000, "n": [float("nan"), *range(1, 70_000)]})

@@ -1,4 +1,4 @@
-"""The live files of a Delta table's latest version."""
+"""The live files of one version of a Delta table."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ import pyarrow as pa
 from entrosketch.errors import InputError
 from entrosketch.sources.arrays import text_array
 from entrosketch.sources.columnar.source import reporting_damage
-from entrosketch.sources.lakes.delta_log import Appended, appended_files
+from entrosketch.sources.lakes.delta_log import Appended, appended_files, log_names
 from entrosketch.sources.lakes.detection import Table
 from entrosketch.sources.lakes.table_file import FIELD_ID, STORED_NAMES, DataFile, Snapshot, require
 from entrosketch.sources.masks import true_rows
@@ -44,14 +44,31 @@ _DECIMAL = re.compile(r"decimal\((\d+), *(\d+)\)")
 
 def snapshot(table: Table) -> Snapshot:
     with reporting_damage(table.root, None):
+        version = _version(table)
         # With a checkpoint the log is long, and the library can start from there.
         long_log = table.store.exists(join(table.root, "_delta_log", "_last_checkpoint"))
         if not (long_log and find_spec("deltalake")):
-            log = appended_files(table.store, table.root)
+            log = appended_files(table.store, table.root, version)
             if log is not None:
                 return _of_appends(table, log)
         require(table, "deltalake")
-        return _of_library(table)
+        return _of_library(table, version)
+
+
+def _version(table: Table) -> int | None:
+    if table.version is None:
+        return None
+    names = log_names(table.store, table.root)
+    # Once old commits have been cleaned away, the log can be replayed only from a checkpoint.
+    starts = (int(name[:20]) for name in names if ".checkpoint." in name or not int(name[:20]))
+    first, latest = next(starts, 0), int(names[-1][:20])
+    if re.fullmatch(r"-?\d{1,20}", table.version):
+        version = int(table.version) + (latest if int(table.version) < 0 else 0)
+        if first <= version <= latest:
+            return version
+    raise InputError(
+        f"{table.root}: no version {table.version}; its log holds versions {first} to {latest}"
+    )
 
 
 def _of_appends(table: Table, log: Appended) -> Snapshot:
@@ -74,11 +91,11 @@ def _value(field: pa.Field, texts: dict[str, str | None]) -> pa.Array:
     return text_array([text]).cast(pa.timestamp("us") if zoneless else field.type)
 
 
-def _of_library(table: Table) -> Snapshot:
+def _of_library(table: Table, version: int | None) -> Snapshot:
     from deltalake import DeltaTable
 
     address = os.path.abspath(table.root) if table.store is LOCAL else table.root
-    delta = DeltaTable(address, storage_options=_storage_options(address))
+    delta = DeltaTable(address, version, storage_options=_storage_options(address))
     metadata = delta.metadata()
     schema = _schema(delta.schema().to_json(), metadata.configuration)
     deleted = dict(_deleted_rows(delta))

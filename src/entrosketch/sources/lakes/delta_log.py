@@ -24,10 +24,15 @@ class Appended(NamedTuple):
     """Each file's partition values, by its path as the log spells it."""
 
 
-def appended_files(store: Store, root: str) -> Appended | None:
-    """None unless the whole log is there, and no file or row was ever removed."""
+def log_names(store: Store, root: str) -> list[str]:
+    """The commits and checkpoints in order. Each starts with 20 digits, its version."""
+    return sorted(n for n in store.entries(join(root, "_delta_log")) if n[:20].isdecimal())
+
+
+def appended_files(store: Store, root: str, version: int | None = None) -> Appended | None:
+    """None unless the whole log is there, and no file or row was removed up to `version`."""
     folder = join(root, "_delta_log")
-    names = sorted(name for name in store.entries(folder) if name[:20].isdecimal())
+    names = [n for n in log_names(store, root) if version is None or int(n[:20]) <= version]
     commits = list(filter(_COMMIT.fullmatch, names))
     if [int(name[:20]) for name in commits] != list(range(int(names[-1][:20]) + 1)):
         return None

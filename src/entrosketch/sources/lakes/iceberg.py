@@ -1,4 +1,4 @@
-"""The live files of an Iceberg table's current snapshot, as PyIceberg plans them."""
+"""The live files of one snapshot of an Iceberg table, as PyIceberg plans them."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from pyiceberg.catalog.noop import NoopCatalog
 from pyiceberg.io.pyarrow import schema_to_pyarrow
 from pyiceberg.table import StaticTable
 from pyiceberg.table.metadata import TableMetadataUtil
+from pyiceberg.table.snapshots import ancestors_of
 from pyiceberg.transforms import IdentityTransform
 
 from entrosketch.common.arrow import values_of
@@ -28,6 +29,7 @@ from entrosketch.sources.lakes.detection import METADATA_FILE, Table
 from entrosketch.sources.lakes.table_file import FIELD_ID, STORED_NAMES, DataFile, Snapshot
 from entrosketch.sources.opening import open_source
 from entrosketch.sources.stores import store_of
+from entrosketch.sources.walking import first_few
 
 Positions = dict[str, list[NDArray[np.int64]]]
 """The deleted rows that one delete file lists, by data file."""
@@ -72,18 +74,21 @@ def snapshot(table: Table) -> Snapshot:
         metadata = TableMetadataUtil.parse_raw(text.decode())
         files = _Files(table.root, metadata.location)
         iceberg = StaticTable(("table",), metadata, path, files, NoopCatalog("none"))
-        schema = schema_to_pyarrow(metadata.schema())
+        scan = iceberg.scan(snapshot_id=_snapshot_id(table, metadata))
+        # An earlier snapshot has the columns that the table had then.
+        described = scan.projection()
+        schema = schema_to_pyarrow(described)
         if mapping := metadata.name_mapping():
             schema = pa.schema(_with_names(schema, mapping))
         leaves = {_id(leaf.field): leaf for leaf in leaves_of(schema)}
         defaults = {
             ".".join(leaf.names): _one(default, leaf.field.type)
             for id, leaf in leaves.items()
-            if (default := metadata.schema().find_field(id).initial_default) is not None
+            if (default := described.find_field(id).initial_default) is not None
         }
         positions = lru_cache(_DELETE_FILES_KEPT)(_positions)
         found = []
-        for task in _planned(table, iceberg):
+        for task in _planned(table, scan):
             spec = metadata.specs()[task.file.spec_id]
             values = {
                 ".".join(leaf.names): _one(task.file.partition[at], leaf.field.type)
@@ -98,9 +103,26 @@ def snapshot(table: Table) -> Snapshot:
     return Snapshot(schema, sorted(found, key=lambda file: file.path))
 
 
-def _planned(table: Table, iceberg: Any) -> Iterable[Any]:
+def _snapshot_id(table: Table, metadata: Any) -> int | None:
+    if table.version is None:
+        return None
+    history = list(ancestors_of(metadata.current_snapshot(), metadata))
+    ids: dict[str, int] = {
+        **{str(-back): earlier.snapshot_id for back, earlier in enumerate(history) if back},
+        # Format 1 has no sequence numbers, and gives every snapshot 0.
+        **{str(s.sequence_number): s.snapshot_id for s in metadata.snapshots if s.sequence_number},
+        **{str(s.snapshot_id): s.snapshot_id for s in metadata.snapshots},
+        **{name: reference.snapshot_id for name, reference in metadata.refs.items()},
+    }
+    if table.version in ids:
+        return ids[table.version]
+    known = first_few([str(s.sequence_number or s.snapshot_id) for s in history]) or "none"
+    raise InputError(f"{table.root}: no version {table.version}; from the latest, it has: {known}")
+
+
+def _planned(table: Table, scan: Any) -> Iterable[Any]:
     try:
-        return list(iceberg.scan().plan_files())
+        return list(scan.plan_files())
     except ValueError as error:
         if "equality deletes" not in str(error):
             raise

@@ -127,7 +127,7 @@ class _Columns(BatchedSource):
         return str(column) if str(column) in self.leaves else super().resolve(column)
 
     def default_keys(self) -> list[str]:
-        return [name for name, leaf in self.leaves.items() if leaf.indices[0] < self._own]
+        return [key for key in super().default_keys() if self.leaves[key].indices[0] < self._own]
 
     def key_type(self, column: str) -> pa.DataType:
         way = self.leaves[column].indices

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +21,8 @@ from entrosketch.sources.masks import blank_out
 
 # In the errors of a bucket, and of ORC's reader at a date that nanoseconds cannot hold.
 _NO_DAMAGE = ("AWS Error", "google::cloud", "out of range for nanosecond")
+# As PyArrow and Dask store an index without a name, and as pandas reads one back from CSV.
+_INDEX_NAME = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0")
 
 
 class Leaf(NamedTuple):
@@ -43,6 +47,14 @@ def value_type(type: pa.DataType) -> pa.DataType:
     while pa.types.is_dictionary(type) or pa.types.is_run_end_encoded(type):
         type = type.value_type
     return type
+
+
+def pandas_index(columns: Iterable[str], schema: pa.Schema) -> frozenset[str]:
+    """pandas lists its index in a schema's metadata. Other writers keep only the name it gave."""
+    listed = []
+    with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
+        listed = list(json.loads((schema.metadata or {})[b"pandas"])["index_columns"])
+    return frozenset(name for name in columns if name in listed or _INDEX_NAME.fullmatch(name))
 
 
 def is_collection(type: pa.DataType) -> bool:
@@ -73,6 +85,8 @@ class ColumnarSource(CheckedSource):
         leaves = list(leaves_of(schema))
         super().__init__(name, format, [".".join(leaf.names) for leaf in leaves], options)
         self.leaves = dict(zip(self.columns, leaves, strict=True))
+        if options.data_only:
+            self.not_data = pandas_index(self.columns, schema)
         self.held: list[Any] = []
         """What to close."""
         self.deleted: NDArray[np.int64] | None = None

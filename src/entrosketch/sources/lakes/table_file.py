@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Source
-from entrosketch.sources.columnar.source import ColumnarSource, Leaf, leaves_of, value_type
+from entrosketch.sources.columnar.source import (
+    ColumnarSource,
+    Leaf,
+    leaves_of,
+    pandas_index,
+    value_type,
+)
 from entrosketch.sources.lakes.detection import Table
 from entrosketch.sources.wrappers import Wrapper
 
@@ -50,6 +56,8 @@ class TableFile(Wrapper):
             raise InputError(f"{inner.name}: a table's data file must be Parquet, ORC or Avro")
         leaves = list(leaves_of(schema))
         super().__init__(inner, [".".join(leaf.names) for leaf in leaves])
+        if inner.options.data_only:
+            self.not_data = pandas_index(self.columns, schema)
         self._types = {}
         by_id = {_id_of(leaf.field): name for name, leaf in inner.leaves.items()}
         by_id.pop(None, None)

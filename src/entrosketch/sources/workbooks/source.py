@@ -43,8 +43,8 @@ class _SheetStream(ByteStream):
         with contextlib.suppress(BrokenPipeError), cast(IO[bytes], self._process.stdin) as pipe:
             pipe.write(workbook)
 
-    def facts(self) -> dict[str, str | list[str]]:
-        facts: dict[str, str | list[str]] = json.loads(self._output.readline() or self._ending())
+    def facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = json.loads(self._output.readline() or self._ending())
         if "error" in facts:
             raise InputError(f"{self.name}: {facts['error']}")
         return facts
@@ -86,6 +86,8 @@ def open_workbook(name: str, workbook: bytes, options: ReadOptions) -> Source:
         stream.close()
         raise
     source.format = "workbook"
+    if options.data_only:
+        source.not_data |= frozenset(source.columns[: facts["margin"]])
     if others := facts["others"]:
         source.warnings.append(
             f"{name}: only the sheet {facts['sheet']!r} was read; "

@@ -92,6 +92,7 @@ def main() -> None:
         )
         sheet, others = chosen_sheet(book, wanted)
         facts = {"sheet": sheet and sheet.name, "others": others}
+        facts["margin"] = sheet.start[1] if sheet and sheet.height else 0
     except PasswordError:
         facts = {"error": "this workbook is encrypted; save it without a password"}
     except LookupError as error:

@@ -1,6 +1,9 @@
-/* The kernel behind a profile's top values. */
+/* The kernels behind a profile's top values and histograms. */
 #include "binding.h"
 
+#include <math.h>
+
+#include "../profiles/buckets.h"
 #include "../profiles/common_keys.h"
 
 /* Places in the kernel's index are 32 bits wide. */
@@ -33,7 +36,36 @@ static PyObject *find_common_keys(PyObject *module, PyObject *arguments) {
     return result;
 }
 
+static PyObject *count_in_buckets(PyObject *module, PyObject *arguments) {
+    (void)module;
+    Py_buffer values, weights, out;
+    BucketRange range = {0, INFINITY, -INFINITY};
+    if (!PyArg_ParseTuple(arguments, "y*y*iw*", &values, &weights, &range.precision, &out))
+        return NULL;
+    Py_ssize_t count = values.len / 8;
+    PyObject *result = NULL;
+    if (range.precision < 0 || range.precision > FRACTION_BITS) {
+        PyErr_SetString(PyExc_ValueError, "the precision must be from 0 to 52 bits");
+    } else if (buffer_holds(&values, count, 8, "values") &&
+               (!weights.len || buffer_holds(&weights, count, 8, "weights")) &&
+               buffer_holds(&out, MOST_BUCKETS * (Py_ssize_t)(sizeof(Bucket) / 8), 8, "buckets")) {
+        ptrdiff_t used;
+        Py_BEGIN_ALLOW_THREADS
+        used = fill_histogram(values.buf, weights.len ? weights.buf : NULL, (size_t)count, &range,
+                              out.buf);
+        Py_END_ALLOW_THREADS
+        result = used < 0 ? PyErr_NoMemory()
+                          : Py_BuildValue("nidd", (Py_ssize_t)used, range.precision, range.minimum,
+                                          range.maximum);
+    }
+    PyBuffer_Release(&values);
+    PyBuffer_Release(&weights);
+    PyBuffer_Release(&out);
+    return result;
+}
+
 static PyMethodDef functions[] = {
+    {"count_in_buckets", count_in_buckets, METH_VARARGS, NULL},
     {"find_common_keys", find_common_keys, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -17,7 +17,7 @@ from entrosketch.profiles.columns import (
     interval_fields,
     named_fields,
 )
-from entrosketch.profiles.counted import Counted
+from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.weighing import Names, core_at, entries_of, largest, numbers_of, weighed
 from entrosketch.questions.index import Numbers
 from entrosketch.sketches.divergence import Aligned, Divergence, Flags, Gaps
@@ -89,7 +89,7 @@ class Rules(NamedTuple):
 class Place(NamedTuple):
     """Where a side keeps some results' sketches."""
 
-    counted: Counted
+    state: ProfileState
     key: int
     places: Numbers
 
@@ -103,7 +103,7 @@ class Ranked(NamedTuple):
 def changes_between(before: Place, after: Place, rules: Rules) -> Iterator[Ranked]:
     """For groups that both sides have."""
     sizes = _VALUES_A_GROUP + sum(
-        side.counted.groups.bank.describe(numbers_of(side.counted, side.places, side.key)).keys
+        side.state.groups.bank.describe(numbers_of(side.state, side.places, side.key)).keys
         for side in (before, after)
     )
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // _VALUES_A_BLOCK)) + 1
@@ -139,10 +139,10 @@ def _changes_in(before: Place, after: Place, rules: Rules) -> Iterator[Ranked]:
 
 
 def changes_alone(
-    side: Place, other: Counted | None, reason: str, rules: Rules
+    side: Place, other: ProfileState | None, reason: str, rules: Rules
 ) -> Iterator[Ranked]:
     """For groups that `other` lacks or, without it, for a column that the other side lacks."""
-    groups = side.counted.groups
+    groups = side.state.groups
     sure = np.ones(len(side.places), np.bool_)
     if other is not None and (rows := int(groups.rows.sum())) > 0:
         # A rare group falls wholly to one side by chance.
@@ -167,23 +167,21 @@ Moves = dict[int, list[ValueChange]]
 def _gaps(before: Place, after: Place, top: int) -> tuple[Gaps, Flags, tuple[Moves, Moves]]:
     """The divergences, which of them are exact, and the values that gained and lost most."""
     sides = before, after
-    numbers = [numbers_of(side.counted, side.places, side.key) for side in sides]
-    held = [s.counted.groups.bank.describe(n) for s, n in zip(sides, numbers, strict=True)]
+    numbers = [numbers_of(side.state, side.places, side.key) for side in sides]
+    held = [s.state.groups.bank.describe(n) for s, n in zip(sides, numbers, strict=True)]
     exact = (held[0].keys >= 0) & (held[1].keys >= 0)
-    both = Aligned.of(
-        *(entries_of(s.counted, n[exact]) for s, n in zip(sides, numbers, strict=True))
-    )
+    both = Aligned.of(*(entries_of(s.state, n[exact]) for s, n in zip(sides, numbers, strict=True)))
     pair = np.flatnonzero(exact)[both.pair]
     gaps = Gaps.of_counts(pair, both.first, both.second, ~(held[0].fractional | held[1].fractional))
 
-    names = Names(*((side.counted, side.key) for side in sides if top))
+    names = Names(*((side.state, side.key) for side in sides if top))
     candidates = [(pair, both.hashes, both.first, both.second)]
     for at in np.flatnonzero(~exact):
-        cores = [core_at(side.counted, side.places[at], side.key) for side in sides]
+        cores = [core_at(side.state, side.places[at], side.key) for side in sides]
         for column, found in zip(gaps, Gaps.of_cores(*cores), strict=True):
             column[at] = found[0]
         one, other = (
-            weighed(s.counted, s.key, core, names.hashes)
+            weighed(s.state, s.key, core, names.hashes)
             for s, core in zip(sides, cores, strict=True)
         )
         first, second = gaps.first[at], gaps.second[at]
@@ -212,9 +210,9 @@ def _moves(values: Aligned, gaps: Gaps, names: Names, top: int) -> tuple[Moves, 
 def _gaps_in_missing(before: Place, after: Place) -> Gaps:
     """Each side as a table of two values, present and missing; empty if rows were not counted."""
     tables = []
-    for counted, key, places in (before, after):
-        rows, missing = counted.groups.rows[places], counted.groups.missing[places, key]
-        counts = np.stack([rows - missing, missing], axis=1).ravel() * counted.groups.counts_rows
+    for state, key, places in (before, after):
+        rows, missing = state.groups.rows[places], state.groups.missing[places, key]
+        counts = np.stack([rows - missing, missing], axis=1).ravel() * state.groups.counts_rows
         tables.append(counts.clip(0).astype(np.float64))
     count = len(before.places)
     return Gaps.of_counts(

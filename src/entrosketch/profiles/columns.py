@@ -11,7 +11,7 @@ import numpy as np
 
 from entrosketch.common.pickling import public
 from entrosketch.errors import NegativeWeightError
-from entrosketch.profiles.counted import Counted
+from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.weighing import Names, core_at, entries_of, largest, numbers_of, weighed
 from entrosketch.questions.answering import plain_total
 from entrosketch.questions.index import Numbers
@@ -91,10 +91,10 @@ def interval_fields(estimate: Estimate | None) -> dict[str, Any] | None:
 
 
 def describe(
-    counted: Counted, key: int, places: Numbers, base: float, confidence: float, top: int
+    state: ProfileState, key: int, places: Numbers, base: float, confidence: float, top: int
 ) -> Iterator[ColumnProfile]:
     """One key, in each of some groups."""
-    groups, numbers = counted.groups, numbers_of(counted, places, key)
+    groups, numbers = state.groups, numbers_of(state, places, key)
     name, by = joined(groups.question.keys[key]) or None, groups.question.by
     rows, missing = groups.rows[places], groups.missing[places, key]
     named = zip(places, *(column[places] for column in groups.labels), strict=True)
@@ -106,7 +106,7 @@ def describe(
         )
     except NegativeSketchError as error:
         where = "".join(f", {column} = {label!r}" for column, label in labels[error.row].items())
-        raise NegativeWeightError(f"{counted.name}: {name}{where}: {error.cause}") from None
+        raise NegativeWeightError(f"{state.name}: {name}{where}: {error.cause}") from None
     keys = groups.bank.describe(numbers).keys.astype(np.float64)
     distinct = found.estimates.get(Field("distinct"), (keys, keys, keys, keys >= 0))
     entropies, counts = (
@@ -116,8 +116,8 @@ def describe(
         ]
         for columns, unit in ((found.estimates[ENTROPY], unit_of(base)), (distinct, ""))
     )
-    tops = _top_values(counted, key, places, found.totals.tolist(), top)
-    told = _told(counted, key, base, confidence)
+    tops = _top_values(state, key, places, found.totals.tolist(), top)
+    told = _told(state, key, base, confidence)
     columns = rows, missing, found.totals, found.undersampled
     for at, (count, absent, total, short) in enumerate(
         zip(*(c.tolist() for c in columns), strict=True)
@@ -139,30 +139,30 @@ def describe(
         )
 
 
-def _told(counted: Counted, key: int, base: float, confidence: float) -> dict[str, Any]:
-    if counted.target is None or (found := counted.information[key]) is None:
+def _told(state: ProfileState, key: int, base: float, confidence: float) -> dict[str, Any]:
+    if state.target is None or (found := state.information[key]) is None:
         return {}
     reach, most = normal_reach(confidence) * found.error, found.target_entropy
     nats = [min(found.value + side * reach, most) for side in (0, -1, 1)]
     information = from_nats(*nats, base=base, confidence=confidence, exact=not found.sampled)
     relevance = max(nats[0], 0) / most if most else 0.0
-    return {"target": counted.target, "information": information, "relevance": relevance}
+    return {"target": state.target, "information": information, "relevance": relevance}
 
 
 def _top_values(
-    counted: Counted, key: int, places: Numbers, totals: list[float], count: int
+    state: ProfileState, key: int, places: Numbers, totals: list[float], count: int
 ) -> list[list[TopValue]]:
     tops: list[list[TopValue]] = [[] for _ in places]
-    if not count or counted.tops is None:
+    if not count or state.tops is None:
         return tops
-    names, numbers = Names((counted, key)), numbers_of(counted, places, key)
-    exact = counted.groups.bank.is_table(numbers)
-    owners, hashes, weights = entries_of(counted, numbers[exact])
+    names, numbers = Names((state, key)), numbers_of(state, places, key)
+    exact = state.groups.bank.is_table(numbers)
+    owners, hashes, weights = entries_of(state, numbers[exact])
     parts = [(np.flatnonzero(exact)[owners], hashes, weights, weights, weights)]
     for at in np.flatnonzero(~exact):
-        value, low, high = weighed(counted, key, core_at(counted, places[at], key), names.hashes)
+        value, low, high = weighed(state, key, core_at(state, places[at], key), names.hashes)
         # A value that any unknown one may outweigh has no claim to be at the top.
-        sure = low > (0 if counted.groups.question.by else counted.tops[key].slack)
+        sure = low > (0 if state.groups.question.by else state.tops[key].slack)
         parts.append((np.full(len(low), at), names.hashes, value * sure, low, high))
     owners, hashes, *amounts = (np.concatenate(column) for column in zip(*parts, strict=True))
     chosen = largest(owners, amounts[0], count)

@@ -19,7 +19,7 @@ from entrosketch.profiles.changes import (
     changes_alone,
     changes_between,
 )
-from entrosketch.profiles.profiling import DEFAULT_TOP, Profile, check_shown, counted_of, place_of
+from entrosketch.profiles.profiling import DEFAULT_TOP, Profile, check_shown, place_of, state_of
 from entrosketch.profiles.sides import Sides, counted_sides, without
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY, Asked, ColumnNames
 from entrosketch.sketches.base import Sketch
@@ -72,7 +72,7 @@ class Comparison:
 
     def write_report(self, path: StrPath, title: str = "") -> None:
         """Write one HTML file that needs no network, replacing it atomically."""
-        sides = counted_of(self.before), counted_of(self.after)
+        sides = state_of(self.before), state_of(self.after)
         located = list(zip(self.columns, self._places, strict=True))
         page = report.comparison_page(
             title, sides, located, self._threshold, self.warnings, *self._shown[:2]

@@ -12,7 +12,7 @@ from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError
 from entrosketch.profiles import report
 from entrosketch.profiles.columns import ColumnProfile, describe
-from entrosketch.profiles.counted import Counted, blank_for, count_columns, is_saved
+from entrosketch.profiles.state import ProfileState, blank_for, count_columns, is_saved
 from entrosketch.profiles.top_values import MOST_VALUES
 from entrosketch.questions import stored
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY, Asked, ColumnNames
@@ -29,10 +29,10 @@ class Profile:
     """What `profile` returns. Iterate over its columns, or look one up by name."""
 
     def __init__(
-        self, counted: Counted, base: float = 2, confidence: float = 0.95, top: int = DEFAULT_TOP
+        self, state: ProfileState, base: float = 2, confidence: float = 0.95, top: int = DEFAULT_TOP
     ) -> None:
         """Not for callers: use `profile` or `load`."""
-        self._counted, self._shown = counted, (base, confidence, top)
+        self._state, self._shown = state, (base, confidence, top)
 
     @property
     def columns(self) -> list[ColumnProfile]:
@@ -41,12 +41,12 @@ class Profile:
 
     @property
     def warnings(self) -> list[str]:
-        return self._counted.groups.warnings
+        return self._state.groups.warnings
 
     @property
     def skipped(self) -> dict[str, int]:
         """What the readers passed over, by reason."""
-        return self._counted.groups.skipped
+        return self._state.groups.skipped
 
     def __iter__(self) -> Iterator[ColumnProfile]:
         return iter(self.columns)
@@ -62,46 +62,48 @@ class Profile:
 
         It holds each column's commonest values as text, unless `values` is false.
         """
-        private = self._counted.groups.blank.private
-        replace_file(path, self._counted.chunks(values=values), private=private)
+        private = self._state.groups.blank.private
+        replace_file(path, self._state.chunks(values=values), private=private)
 
     @staticmethod
     def load(path: StrPath) -> Profile:
         """The reverse of `save`. It also takes a saved summary or sketch."""
-        return Profile(Counted.load(os.fspath(path)))
+        return Profile(ProfileState.load(os.fspath(path)))
 
     def write_report(self, path: StrPath, title: str = "") -> None:
         """Write one HTML file that needs no network, replacing it atomically."""
         base, confidence, _ = self._shown
-        page = report.profile_page(title, self._counted, self._located, base, confidence)
+        page = report.profile_page(title, self._state, self._located, base, confidence)
         replace_file(path, page)
 
     @cached_property
     def _located(self) -> list[tuple[ColumnProfile, tuple[int, int]]]:
         """Each column, with its group's place and its key's index."""
-        places, keys = self._counted.groups.order(), range(len(self._counted.groups.question.keys))
-        by_key = [describe(self._counted, key, places, *self._shown) for key in keys]
+        places, keys = self._state.groups.order(), range(len(self._state.groups.question.keys))
+        by_key = [describe(self._state, key, places, *self._shown) for key in keys]
         located = [(next(by_key[key]), (place, key)) for place in places.tolist() for key in keys]
         return sorted(
             located, key=lambda each: 1 if each[0].relevance is None else -each[0].relevance
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        extra = self._counted.extra(values=True, count=2 * MOST_VALUES)
-        groups = stored.pickled(self._counted.groups)
-        return {"name": self._counted.name, "groups": groups, "extra": extra, "shown": self._shown}
+        extra = self._state.extra(values=True, count=2 * MOST_VALUES)
+        groups = stored.pickled(self._state.groups)
+        return {"name": self._state.name, "groups": groups, "extra": extra, "shown": self._shown}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._counted = Counted.of(state["name"], stored.unpickled(state["groups"]), state["extra"])
+        self._state = ProfileState.of(
+            state["name"], stored.unpickled(state["groups"]), state["extra"]
+        )
         self._shown = state["shown"]
 
     def __repr__(self) -> str:
-        return f"<Profile of {self._counted.name}: {self._counted.groups.question}>"
+        return f"<Profile of {self._state.name}: {self._state.groups.question}>"
 
 
-def counted_of(profiled: Profile) -> Counted:
+def state_of(profiled: Profile) -> ProfileState:
     """The package's way into a profile."""
-    return profiled._counted  # noqa: SLF001
+    return profiled._state  # noqa: SLF001
 
 
 @public("entrosketch")
@@ -138,13 +140,13 @@ def profile(
     if is_saved(lone):
         if any((asked.keys, asked.by, parse, joint, exact, sketch, target, weight)):
             raise EntrosketchError(f"{lone}: a saved profile can only be shown as it was made")
-        return Profile(Counted.load(os.fspath(lone)), base, confidence, top)
+        return Profile(ProfileState.load(os.fspath(lone)), base, confidence, top)
     blank = blank_for(sketch, exact)
     beside = [] if target is None else [target]
     options = Asked([*asked.keys, *beside], weight=weight, by=by).read_options(**read_options)
     with Inputs(files, options) as inputs:
-        counted = count_columns(inputs, asked, blank, max_memory, progress, target)
-    return Profile(counted, base, confidence, top)
+        state = count_columns(inputs, asked, blank, max_memory, progress, target)
+    return Profile(state, base, confidence, top)
 
 
 def check_shown(base: float, confidence: float, top: int) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from entrosketch.pages.page import render_page
 from entrosketch.profiles.changes import ColumnChange
 from entrosketch.profiles.columns import ColumnProfile
-from entrosketch.profiles.counted import Counted
+from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.weighing import core_at
 from entrosketch.sketches.result import unit_of
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
@@ -25,23 +25,23 @@ _ORDERS = [step / 4 for step in range(9)]
 
 def profile_page(
     title: str,
-    counted: Counted,
+    state: ProfileState,
     located: Sequence[tuple[ColumnProfile, Location]],
     base: float,
     confidence: float,
 ) -> bytes:
     columns = [
-        column.to_dict() | {"curves": [_curve(counted, location, base, confidence)]}
+        column.to_dict() | {"curves": [_curve(state, location, base, confidence)]}
         for column, location in located[:_MOST_SHOWN]
     ]
-    data = _shared([counted], columns, len(located), counted.groups.warnings, base, confidence)
-    data |= {"kind": "profile", "target": counted.target}
-    return _page(title or f"Profile of {counted.name}", data)
+    data = _shared([state], columns, len(located), state.groups.warnings, base, confidence)
+    data |= {"kind": "profile", "target": state.target}
+    return _page(title or f"Profile of {state.name}", data)
 
 
 def comparison_page(
     title: str,
-    sides: tuple[Counted, Counted],
+    sides: tuple[ProfileState, ProfileState],
     located: Sequence[tuple[ColumnChange, Places]],
     threshold: float,
     warnings: list[str],
@@ -60,7 +60,7 @@ def comparison_page(
 
 
 def _shared(
-    sides: Sequence[Counted],
+    sides: Sequence[ProfileState],
     columns: list[dict[str, Any]],
     count: int,
     warnings: list[str],
@@ -82,12 +82,12 @@ def _shared(
 
 
 def _curve(
-    counted: Counted, location: Location | None, base: float, confidence: float
+    state: ProfileState, location: Location | None, base: float, confidence: float
 ) -> dict[str, list[float]] | None:
     """The Rényi entropy at each order; None where the sketch does not keep it."""
     if location is None:
         return None
-    core = core_at(counted, *location)
+    core = core_at(state, *location)
     if not core.total or (core.folded and not isinstance(core, SpectrumCore)):
         return None
     spectrum = core.spectrum()

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from entrosketch.errors import IncompatibleSketchError, InputError
-from entrosketch.profiles.counted import Counted, blank_for, count_columns, is_saved
-from entrosketch.profiles.profiling import Profile, counted_of
+from entrosketch.profiles.profiling import Profile, state_of
+from entrosketch.profiles.state import ProfileState, blank_for, count_columns, is_saved
 from entrosketch.questions.parsing import KINDS, Parser, spelling_of
 from entrosketch.questions.question import ROW_NUMBER, UNNAMED, joined
 from entrosketch.questions.summarize import Asked
@@ -32,8 +32,8 @@ KeyPair = tuple[int | None, int | None]
 
 
 class Sides(NamedTuple):
-    before: Counted
-    after: Counted
+    before: ProfileState
+    after: ProfileState
     pairs: list[KeyPair]
     doubts: list[str]
 
@@ -77,7 +77,7 @@ def counted_sides(
     # A side that was saved with chosen keys says nothing of the other columns.
     chosen = [name for side in saved if side and not side.every_column for name in _names(side)]
     wanted = {folded(str(key)) for key in (asked.keys or chosen) if key and not asked.joint}
-    counted, doubts = [], []
+    state, doubts = [], []
     with ExitStack() as stack:
         sides = [
             done or stack.enter_context(_Unread(side, like.read_options(**read_options)))
@@ -85,21 +85,21 @@ def counted_sides(
         ]
         plans = [_asked_of(side, like, other) for side, other in (sides, sides[::-1])]
         for side, plan in zip(sides, plans, strict=True):
-            if isinstance(side, Counted):
-                counted.append(side)
+            if isinstance(side, ProfileState):
+                state.append(side)
                 continue
             doubts += [] if asked.keys else _left_out(side, plan)
-            counted.append(count_columns(side, plan, blank, max_memory, progress))
+            state.append(count_columns(side, plan, blank, max_memory, progress))
             if wanted and plan.keys:  # by their own names, if they were asked for by number
-                wanted |= set(map(folded, _names(counted[-1])))
-    before, after = counted
+                wanted |= set(map(folded, _names(state[-1])))
+    before, after = state
     _check_alike(before, after)
     pairs = _paired(before, after, wanted, lone_keys_match=not asked.keys)
     for side in sides:
-        if isinstance(side, _Unread) and side.absence and _one_is_nowhere(counted, pairs):
+        if isinstance(side, _Unread) and side.absence and _one_is_nowhere(state, pairs):
             raise side.absence
     for key in asked.keys if all(saved) else ():
-        if not any(_has(side, key) for side in counted):
+        if not any(_has(side, key) for side in state):
             raise InputError(f"neither {before.name} nor {after.name} has a column {key!r}")
     return Sides(before, after, pairs, [*doubts, *_doubts(before, after, pairs)])
 
@@ -120,25 +120,25 @@ def without(sides: Sides, ignored: Sequence[Column]) -> Sides:
     return sides._replace(pairs=pairs)
 
 
-def _saved(side: Any) -> Counted | None:
+def _saved(side: Any) -> ProfileState | None:
     if isinstance(side, Profile):
-        return counted_of(side)
+        return state_of(side)
     if isinstance(side, Sketch):
-        return Counted.of("the sketch", groups_of(Summary.from_bytes(side.to_bytes())), {})
+        return ProfileState.of("the sketch", groups_of(Summary.from_bytes(side.to_bytes())), {})
     if isinstance(side, Summary):
-        return Counted.of("the summary", groups_of(side), {})
-    return Counted.load(os.fspath(side)) if is_saved(side) else None
+        return ProfileState.of("the summary", groups_of(side), {})
+    return ProfileState.load(os.fspath(side)) if is_saved(side) else None
 
 
-def _names(side: Counted) -> list[str]:
+def _names(side: ProfileState) -> list[str]:
     return [joined(key) for key in side.groups.question.keys]
 
 
-def _is_folded(side: Counted) -> bool:
+def _is_folded(side: ProfileState) -> bool:
     return not side.groups.bank.is_table(side.groups.numbers(np.arange(len(side.groups)))).all()
 
 
-def _blank_like(model: Counted, sketch: Sketch | None, exact: bool) -> Core:
+def _blank_like(model: ProfileState, sketch: Sketch | None, exact: bool) -> Core:
     """Exact tables compare with any sketch of their seed, so then the better family is used."""
     theirs = model.groups.blank
     if sketch is None and not exact and (isinstance(theirs, SpectrumCore) or _is_folded(model)):
@@ -149,7 +149,7 @@ def _blank_like(model: Counted, sketch: Sketch | None, exact: bool) -> Core:
     return blank
 
 
-def _asked_like(model: Counted, asked: Asked) -> Asked:
+def _asked_like(model: ProfileState, asked: Asked) -> Asked:
     question = model.groups.question
     if asked.by and not question.by:
         raise InputError(f"{model.name} was saved without groups; save it again with --by")
@@ -166,7 +166,7 @@ def _asked_like(model: Counted, asked: Asked) -> Asked:
     )
 
 
-def _asked_of(side: Counted | Inputs, asked: Asked, other: Counted | Inputs) -> Asked:
+def _asked_of(side: ProfileState | Inputs, asked: Asked, other: ProfileState | Inputs) -> Asked:
     """Without the columns that only the other side has. One that neither has is still an error."""
 
     def applies(column: Column) -> bool:
@@ -184,17 +184,17 @@ def _asked_of(side: Counted | Inputs, asked: Asked, other: Counted | Inputs) -> 
     return plan
 
 
-def _has(side: Counted | Inputs, column: Column) -> bool:
-    if isinstance(side, Counted):
+def _has(side: ProfileState | Inputs, column: Column) -> bool:
+    if isinstance(side, ProfileState):
         return folded(str(column)) in map(folded, side.groups.question.key_columns)
     with suppress(InputError):
         return bool(side.first().resolve(column))
     return False
 
 
-def _typed_columns(side: Counted | Inputs) -> Iterator[tuple[str, Parser]]:
+def _typed_columns(side: ProfileState | Inputs) -> Iterator[tuple[str, Parser]]:
     kinds: Iterable[tuple[Column, str | None]]
-    if isinstance(side, Counted):
+    if isinstance(side, ProfileState):
         name, kinds = side.name, side.groups.spellings.items()
     else:
         first = side.first()
@@ -215,7 +215,7 @@ def _left_out(side: Inputs, plan: Asked) -> list[str]:
     return [f"{first.name}: not on the saved side, so not compared: {', '.join(others)}"]
 
 
-def _check_alike(before: Counted, after: Counted) -> None:
+def _check_alike(before: ProfileState, after: ProfileState) -> None:
     both = f"{before.name} and {after.name}"
     groupings = [joined(side.groups.question.by) or "nothing" for side in (before, after)]
     if folded(groupings[0]) != folded(groupings[1]):
@@ -232,7 +232,7 @@ def _check_sketches(name: str, one: Core, other: Core, are_folded: tuple[bool, b
 
 
 def _paired(
-    before: Counted, after: Counted, wanted: set[str], *, lone_keys_match: bool
+    before: ProfileState, after: ProfileState, wanted: set[str], *, lone_keys_match: bool
 ) -> list[KeyPair]:
     """In the first side's order. With nothing `wanted`, all are."""
     ours, theirs = _names(before), _names(after)
@@ -256,7 +256,7 @@ def _paired(
     return pairs + [(None, at) for at in kept[1] if at not in matched]
 
 
-def _one_is_nowhere(sides: Sequence[Counted], pairs: list[KeyPair]) -> bool:
+def _one_is_nowhere(sides: Sequence[ProfileState], pairs: list[KeyPair]) -> bool:
     """Whether some key has no value on either side."""
     return any(
         all(
@@ -267,7 +267,7 @@ def _one_is_nowhere(sides: Sequence[Counted], pairs: list[KeyPair]) -> bool:
     )
 
 
-def _doubts(before: Counted, after: Counted, pairs: list[KeyPair]) -> Iterator[str]:
+def _doubts(before: ProfileState, after: ProfileState, pairs: list[KeyPair]) -> Iterator[str]:
     """Differences that are allowed, but may show as drift."""
     one, other = before.groups.question, after.groups.question
     if UNNAMED in (one, other):

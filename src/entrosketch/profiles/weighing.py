@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.keys.hashing import Hashes
-from entrosketch.profiles.counted import Counted
+from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.top_values import places_in
 from entrosketch.questions.index import Numbers
 from entrosketch.sketches.cell_core import CellCore
@@ -31,11 +31,11 @@ class Weighed(NamedTuple):
 class Names:
     """The names that any of some keys' top values know."""
 
-    def __init__(self, *keys: tuple[Counted, int]) -> None:
+    def __init__(self, *keys: tuple[ProfileState, int]) -> None:
         known: dict[int, str | None] = {}
-        for counted, key in keys:
-            if counted.tops is not None:
-                top = counted.tops[key]
+        for state, key in keys:
+            if state.tops is not None:
+                top = state.tops[key]
                 for value, name in zip(top.hashes.tolist(), top.names, strict=True):
                     known[value] = known.get(value) or name
         self.hashes = np.array(sorted(known), np.uint64)
@@ -46,22 +46,22 @@ class Names:
         return self._names[places_in(self.hashes, hashes)]
 
 
-def core_at(counted: Counted, place: int, key: int) -> CellCore:
-    return comparable(counted.groups.bank.core(int(numbers_of(counted, np.array([place]), key)[0])))
+def core_at(state: ProfileState, place: int, key: int) -> CellCore:
+    return comparable(state.groups.bank.core(int(numbers_of(state, np.array([place]), key)[0])))
 
 
-def numbers_of(counted: Counted, places: Numbers, key: int) -> Numbers:
-    return counted.groups.numbers(places, key * counted.groups.question.terms_a_key)
+def numbers_of(state: ProfileState, places: Numbers, key: int) -> Numbers:
+    return state.groups.numbers(places, key * state.groups.question.terms_a_key)
 
 
-def entries_of(counted: Counted, tables: Numbers) -> tuple[NDArray[np.intp], Hashes, Floats]:
+def entries_of(state: ProfileState, tables: Numbers) -> tuple[NDArray[np.intp], Hashes, Floats]:
     """Every value of some exact tables: which table it is in, its hash and its weight."""
-    starts, hashes, weights = counted.groups.bank.entries(tables)
+    starts, hashes, weights = state.groups.bank.entries(tables)
     real = weights > 0
     return np.repeat(np.arange(len(tables)), np.diff(starts))[real], hashes[real], weights[real]
 
 
-def weighed(counted: Counted, key: int, core: CellCore, hashes: Hashes) -> Weighed:
+def weighed(state: ProfileState, key: int, core: CellCore, hashes: Hashes) -> Weighed:
     """The bounds are certain, but for the lower one of a value that only its cell knows."""
     if (table := core.table()) is not None:
         order = table[0].argsort()
@@ -71,8 +71,8 @@ def weighed(counted: Counted, key: int, core: CellCore, hashes: Hashes) -> Weigh
     cells = core.cell_values()[0][None] if isinstance(core, EntropyCore) else core.cell_values()
     places = core.places(hashes)
     high = cells.ravel()[places]
-    if counted.tops is not None and not counted.groups.question.by:
-        low, most = counted.tops[key].bounds(hashes)
+    if state.tops is not None and not state.groups.question.by:
+        low, most = state.tops[key].bounds(hashes)
         return Weighed(low, low, np.minimum(high, most).clip(low))
     others = np.quantile(cells, [0.5, _CROWDED], axis=1, method="lower")[:, places // core.cells]
     value, low = (high - others).clip(0)

@@ -41,7 +41,7 @@ _VALUES_SAVED = 256
 
 
 @dataclass
-class Counted:
+class ProfileState:
     name: str
     groups: Groups
     tops: list[TopValues] | None = None
@@ -63,7 +63,7 @@ class Counted:
         return stored.chunks(self.groups, self.extra(values=values))
 
     @classmethod
-    def of(cls, name: str, groups: Groups, extra: dict[str, Any]) -> Counted:
+    def of(cls, name: str, groups: Groups, extra: dict[str, Any]) -> ProfileState:
         """The reverse of `extra`. A plain summary will do."""
         try:
             comparable(groups.blank)
@@ -91,7 +91,7 @@ class Counted:
             raise CorruptSketchError("the description of its top values is malformed") from None
 
     @classmethod
-    def load(cls, path: str) -> Counted:
+    def load(cls, path: str) -> ProfileState:
         with stored.opened(path) as saved:
             groups = saved.groups()
             return cls.of(path, groups, groups.extra)
@@ -120,22 +120,22 @@ def count_columns(
     max_memory: int,
     progress: Progress | None,
     target: Column | None = None,
-) -> Counted:
+) -> ProfileState:
     """The one pass, with an observer of top values and of what each column tells of `target`."""
     first, others = inputs.first().name, len(inputs.parts) - 1
     name = f"{first} and {others:,} more" if others else first
     observer = _Observer(target)
     groups = count_inputs(inputs, asked, blank, max_memory, progress, observer)
-    counted = Counted(name, groups, observer.tops, not asked.keys and not asked.joint)
+    state = ProfileState(name, groups, observer.tops, not asked.keys and not asked.joint)
     if target is not None:
-        counted.target = str(observer.beside[0])
-        counted.information = [each.information() if each else None for each in observer.relevance]
+        state.target = str(observer.beside[0])
+        state.information = [each.information() if each else None for each in observer.relevance]
         if any(each and each.few_classes for each in observer.relevance):
             groups.warnings.append(
-                f"the target {counted.target} has more than {MOST_CLASSES:,} values, so columns "
+                f"the target {state.target} has more than {MOST_CLASSES:,} values, so columns "
                 "are ranked by what they tell of a hash of it; if it is a measurement, bin it first"
             )
-    return counted
+    return state
 
 
 class _Observer:

@@ -32,11 +32,16 @@ class Family(enum.IntEnum):
     COMPRESSED_COUNTING = 2
     BUNDLE = 3
     SPECTRUM_SKETCH = 4
+    DATABASE_BUNDLE = 5
+    """Some of its keys have a database's hash, so releases that know of none must refuse it."""
 
     @property
     def title(self) -> str:
         """The name of its public class."""
         return self.name.title().replace("_", "")
+
+
+BUNDLES = (Family.BUNDLE, Family.DATABASE_BUNDLE)
 
 
 def seal(family: Family, parts: Iterable[bytes]) -> bytes:
@@ -74,6 +79,8 @@ def unseal(data: Stored) -> tuple[Family, memoryview]:
 def unseal_one(data: Stored) -> tuple[Family, memoryview]:
     """The family and body of a sketch that was saved alone, or as a bundle of one."""
     family, body = unseal(data)
+    if family is Family.DATABASE_BUNDLE:
+        raise CorruptSketchError("this was made with a database's hash; open it with Summary.load")
     if family is Family.BUNDLE:
         _, sketches = open_bundle(body)
         if len(sketches) != 1:
@@ -81,7 +88,7 @@ def unseal_one(data: Stored) -> tuple[Family, memoryview]:
                 f"this holds {len(sketches):,} sketches; open it with Summary.load"
             )
         family, body = unseal(sketches[0])
-    if family is Family.BUNDLE:
+    if family in BUNDLES:
         raise CorruptSketchError("the list of sketches is malformed")
     return family, body
 

@@ -55,7 +55,10 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
             name, help=purpose, description=purpose, formatter_class=_Formatter, allow_abbrev=False
         )
         if name == chosen:
+            from entrosketch.cli.repeats import warn_of_repeats
+
             module = import_module(f"entrosketch.cli.{name}")
+            warn_of_repeats(command)
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser

@@ -7,10 +7,11 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 from entrosketch.errors import InputError
+from entrosketch.sources.option_use import OptionUse
 from entrosketch.sources.text_options import TextOptions
 
 if TYPE_CHECKING:
@@ -57,6 +58,16 @@ class ReadOptions(TextOptions):
     """Whether up to a million rows may come at a time, so that a dictionary is hashed once."""
     data_only: bool = False
     """Whether "every column" leaves out a pandas index and a sheet's empty margin."""
+    use: OptionUse = field(default=None, compare=False, repr=False)  # type: ignore[assignment]
+    """Made from the options as the user gave them, and handed on by `replace`."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.use is None:
+            values = ((f, getattr(self, f.name)) for f in fields(self) if f.name not in _HINTS)
+            # A number 0 or a False is an answer, where the default is None.
+            given = {f.name: v for f, v in values if (v is not None if f.default is None else v)}
+            object.__setattr__(self, "use", OptionUse(given))
 
     @property
     def named_columns(self) -> list[str]:
@@ -69,8 +80,8 @@ class ReadOptions(TextOptions):
         return [int(column) for column in wanted if _is_position(column)]
 
 
-_HINTS = ("columns", "numbers", "long_batches", "data_only")
-READ_OPTION_NAMES = tuple(field.name for field in fields(ReadOptions) if field.name not in _HINTS)
+_HINTS = ("columns", "numbers", "long_batches", "data_only", "use")
+READ_OPTION_NAMES = tuple(f.name for f in fields(ReadOptions) if f.name not in _HINTS)
 """Those that users give: each is a keyword in Python, and the `dest` of a flag."""
 
 

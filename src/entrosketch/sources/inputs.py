@@ -10,7 +10,7 @@ from __future__ import annotations
 import os
 import threading
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -19,12 +19,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from entrosketch.errors import InputError
 from entrosketch.sources.base import (
     FILTERED_FILES,
+    READ_OPTION_NAMES,
     Column,
     ReadOptions,
     Source,
     folded,
 )
 from entrosketch.sources.listing import Input, Listing
+from entrosketch.sources.option_use import TAKEN_BY, TIME_OPTIONS
 from entrosketch.sources.walking import first_few
 
 if TYPE_CHECKING:
@@ -74,13 +76,10 @@ class Inputs:
         self._untyped: set[Column] = set()
         self._unseen: set[Input] = set()
         """Named pipes that could not be asked for the types of the `_untyped` columns."""
-        self._has_workbook = False
+        self._noted: set[Input] = set()
         self._tables_differ = len({part.table or part for part in self.parts}) > 1
-        if self._conditions:
-            for part in (part for part in self.parts if part.live and part.path is None):
-                raise InputError(f"{part.name}: --where filters files and pipes, but no socket")
-            if not options.nulls:  # a partition value may turn out to be one
-                self._drop_ruled_out()
+        if self._conditions and not options.nulls:  # a partition value may turn out to be one
+            self._drop_ruled_out()
 
     def first(self) -> Source:
         """The first source that is not empty or, if all are, the last. Call it before reading.
@@ -103,7 +102,6 @@ class Inputs:
     def read(self, part: Input) -> Iterator[Source | None]:
         """One part's source, or None if it is empty. Several may be open at once."""
         source = self._opened(part).source
-        self._has_workbook |= source.format == "workbook"
         if part in self._unseen and self._untyped and source.typed:
             source.warnings.append(
                 f"{source.name}: its types came too late for the text before it, so 1.0 there is "
@@ -127,10 +125,7 @@ class Inputs:
 
     def check(self) -> None:
         """After reading: a column may be absent from some inputs, but not from all."""
-        if self.options.sheet is not None and not self._has_workbook:
-            self._warnings.append(
-                f"{self.parts[0].name}: --sheet is for workbooks, and did nothing"
-            )
+        self._tell_unused()
         absent, self._absent = self._absent, {}
         alike: dict[tuple[str, int], list[str]] = {}
         for column, (count, first, error) in absent.items():
@@ -186,6 +181,10 @@ class Inputs:
         self.close()
 
     def _among_others(self, source: Source) -> Source:
+        if self.options.nulls and "nulls" not in TAKEN_BY.get(source.format, ()):
+            from entrosketch.sources.wrappers import WithoutNulls
+
+            source = WithoutNulls(source, self.options.nulls)
         if self._tables_differ:
             from entrosketch.sources.wrappers import OneOfMany
 
@@ -281,10 +280,28 @@ class Inputs:
             # First as it is, since a condition on a column that it lacks looks through the others.
             with self._lock:
                 self._open[part] = _Opened(alone, alone)
-            source = self._among_others(alone) if alone.columns else alone
+            self._note_options(part, alone)
+            source = self._among_others(alone) if alone.columns and not part.is_socket else alone
             with self._lock:
                 self._open[part] = _Opened(alone, source)
         return self._open[part]
+
+    def _note_options(self, part: Input, source: Source) -> None:
+        takes = TAKEN_BY.get(source.format, ())
+        if not source.columns:  # nothing in it is left for an option to change
+            takes = READ_OPTION_NAMES
+        elif not part.is_socket:  # its datagrams pass by the wrappers
+            takes = (*takes, "where", "nulls", *["table_version"] * bool(part.table))
+        kind = "a socket" if part.is_socket else f"{source.format} input"
+        self.options.use.note(source.name, kind, takes, source.columns)
+        self._noted.add(part)
+        # The user hears of it before a long read, or one that never ends.
+        if len(self._noted) >= len(self.parts) and self._noted.issuperset(self.parts):
+            self._tell_unused(but=() if part.is_socket else TIME_OPTIONS)
+
+    def _tell_unused(self, but: Collection[str] = ()) -> None:
+        with self._lock:
+            self._warnings += self.options.use.unused(but)
 
     def _release(self, part: Input) -> None:
         with self._lock:

@@ -55,6 +55,10 @@ class Input:
     table: Table | None = None
     """The files of one table have the same columns."""
 
+    @property
+    def is_socket(self) -> bool:
+        return self.live and self.path is None
+
     def may_be_typed(self) -> bool:
         return self.start is None or holds_types(self.start())
 

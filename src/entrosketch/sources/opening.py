@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from contextlib import closing
 from importlib import import_module
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from entrosketch.common.files import StrPath
 from entrosketch.errors import InputError
@@ -50,7 +50,6 @@ _FORMATS = (
     _Format("pcap", "captures.source", _is_capture),
     *(_Format(*format, text=True) for format in recognition.FORMATS),
 )
-_FLOW_FORMATS = ("flows", "goflow2")
 _OTHER_TEXT = _FORMATS[-1]
 
 FORMATS = tuple(sorted(format.name for format in _FORMATS))
@@ -119,11 +118,13 @@ def _open_package(stream: ByteStream, options: ReadOptions) -> Source:
                 )
             return _open_stream(decompressed(folder.stream(path)), options)
     with closing(file):
-        return _checked(open_workbook(stream.name, file.read_at(file.size(), 0), options), options)
+        return open_workbook(stream.name, file.read_at(file.size(), 0), options)
 
 
 def _open_stream(stream: ByteStream, options: ReadOptions) -> Source:
     format = next((format for format in _FORMATS if format.name == options.format), None)
+    if format:
+        options.use.took("format")
     format = format or _recognise(stream.head(4), text=False)
     if format and not format.text:
         return _read_as(format, stream, options)
@@ -143,16 +144,4 @@ def _recognise(head: bytes, *, text: bool) -> _Format | None:
 def _read_as(format: _Format, stream: ByteStream | TextStream, options: ReadOptions) -> Source:
     module = "flows.captured" if options.flows and format.name == "pcap" else format.module
     reader = import_module(f"entrosketch.sources.{module}")
-    return _checked(reader.open_stream(stream, options), options)
-
-
-def _checked(source: Source, options: ReadOptions) -> Source:
-    if source.format not in _FLOW_FORMATS:
-        if options.flows:
-            raise InputError(f"{source.name}: --flows reads captures, and this is {source.format}")
-        if options.exporters or options.sampling_rates:
-            raise InputError(
-                f"{source.name}: --exporter and --sampling-rate are for flow exports; "
-                "for those inside a capture, add --flows"
-            )
-    return source
+    return cast(Source, reader.open_stream(stream, options))

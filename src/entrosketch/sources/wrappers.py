@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import pyarrow as pa
 
 from entrosketch.errors import InputError
-from entrosketch.sources.arrays import decoded, repeated
+from entrosketch.sources.arrays import decoded, repeated, without_nulls
 from entrosketch.sources.base import Batch, Piece, Request, Source, UnknownColumnError, folded
 
 _PASSED_ON = (
@@ -91,6 +91,27 @@ def _filled(piece: Piece, fixed: dict[int, pa.Array], count: int) -> Iterator[Ba
         rows, own = len(batch.arrays[0]), iter(batch.arrays)
         arrays = [repeated(fixed[at], rows) if at in fixed else next(own) for at in range(count)]
         yield Batch(arrays, batch.locate)
+
+
+class WithoutNulls(Wrapper):
+    """Applies `--null` for a reader that does not."""
+
+    def __init__(self, inner: Source, markers: Sequence[str]) -> None:
+        super().__init__(inner, inner.columns)
+        self._markers = markers
+
+    def default_keys(self) -> list[str]:
+        return self.inner.default_keys()
+
+    def resolve(self, column: str | int) -> str:
+        return self.inner.resolve(column)
+
+    def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
+        return (partial(self._read, piece) for piece in self.inner.pieces(requests))
+
+    def _read(self, piece: Piece) -> Iterator[Batch]:
+        for batch in piece():
+            yield batch._replace(arrays=[without_nulls(a, self._markers) for a in batch.arrays])
 
 
 class Partitioned(Wrapper):

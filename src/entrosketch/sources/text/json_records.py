@@ -73,8 +73,10 @@ class JsonSource(ScannedSource):
         """What the user, the document or the first row calls the columns, if records are rows."""
         if self._objects_only:
             return []
+        self.options.use.took("names")
         names = self._inside.names if self._inside else ()
         if not names:
+            self.options.use.took("header")
             header, sure = header_of(records, self.options)
             if header:
                 self._header, names = texts[0], tuple(map(json_values.as_name, records[0]))

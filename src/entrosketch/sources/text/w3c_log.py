@@ -156,6 +156,7 @@ def open_stream(text: TextStream, options: ReadOptions) -> Source:
     entries = lines[1:] if header else lines
     dialect = _dialect(text, entries, commas)
     if options.delimiter and entries and options.delimiter.encode() in entries[0]:
+        options.use.took("delimiter")
         dialect = dialect._replace(delimiter=options.delimiter.encode())
     announced = options.format or re.search(_ANNOUNCEMENT, text.sample[:_DIRECTIVES_SIZE])
     widths = {len(fields_of(entry, dialect)) for entry in entries}

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from entrosketch.common.arrow import from_numpy, validity_of, values_of
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.keys.columns import as_arrow, is_text
+from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.masks import blank_out
 from entrosketch.sources.times import SECOND
 from entrosketch.sources.times.written import AmbiguousTimeError, BareNumber, TimeText, zone_named
@@ -69,6 +70,10 @@ class TimeReader:
         self._usual_tick = self._given_tick
         self._text = TimeText(format, zone_named(zone))
         self._skip_bad = skip_bad
+
+    @classmethod
+    def of(cls, options: ReadOptions, *, skip_bad: bool = False) -> TimeReader:
+        return cls(options.time_unit, options.time_format, options.timezone, skip_bad=skip_bad)
 
     def read(self, array: pa.Array) -> Times:
         kind = array.type

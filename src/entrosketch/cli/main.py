@@ -7,10 +7,11 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from entrosketch import __version__
-from entrosketch.common.printable import printable
-from entrosketch.errors import EntrosketchError
+from entrosketch.common.printable import log_line
+from entrosketch.errors import EntrosketchError, without_secrets
 
 # Each is a module here with `configure(parser)` and `run(arguments)`, which may return an exit
 # status. Only the chosen one is imported.
@@ -38,8 +39,13 @@ class _Formatter(argparse.HelpFormatter):
         )
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(without_secrets(message))
+
+
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="entrosketch",
         description="Measure the entropy of streams too large to count, in fixed memory.",
         epilog="Examples:\n  entrosketch demo\n  entrosketch estimate events.parquet\n"
@@ -104,5 +110,5 @@ def script() -> int:
 
 
 def _fail(message: str) -> int:
-    print(f"entrosketch: {printable(message)}", file=sys.stderr)
+    print(log_line(message), file=sys.stderr)
     return _FAILED

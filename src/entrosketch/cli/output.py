@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, Self
 
-from entrosketch.common.printable import printable
+from entrosketch.common.printable import log_line, printable
 from entrosketch.sketches.result import Estimate
 
 _PROGRESS_SECONDS = 0.25
@@ -68,7 +68,7 @@ def interval_text(estimate: Estimate, spec: str = ".3f") -> str:
 
 
 def note(message: str) -> None:
-    print(f"entrosketch: {printable(message)}", file=sys.stderr)
+    print(log_line(message), file=sys.stderr)
 
 
 def print_notes(warnings: Sequence[str], skipped: Mapping[str, int]) -> None:

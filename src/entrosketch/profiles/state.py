@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from entrosketch.errors import CorruptSketchError, EntrosketchError, IncompatibleSketchError
-from entrosketch.keys.hashing import Hashes
-from entrosketch.keys.weights import FRACTION_SCALE, Weights
+from entrosketch.keys.weights import FRACTION_SCALE
 from entrosketch.profiles.relevance import MOST_CLASSES, Information, Pairs, Relevance
 from entrosketch.profiles.top_values import Common, TopValues, common_values
 from entrosketch.questions import stored
@@ -145,20 +144,20 @@ class _Observer:
         self.relevance: list[Relevance | None] = []
 
     def begin(self, question: Question) -> None:
+        self._keys = question.keys
         self.tops = [TopValues() for _ in question.keys]
         target = tuple(self.beside)
         self.relevance = [
             Relevance() if target and key != target else None for key in question.keys
         ]
 
-    def look(
-        self,
-        key: int,
-        hashes: Hashes,
-        weights: Weights | None,
-        values: list[pa.Array],
-        beside: Hashes | None,
-    ) -> tuple[Common, Pairs | None]:
+    def read(self, name: str, array: pa.Array, *_: object) -> tuple[None, pa.Array]:
+        return None, array
+
+    def look(self, key: int, *rows: Any) -> tuple[Common, Pairs | None]:
+        hashes, weights, values, beside = rows[0][:4] if len(rows) == 1 else rows
+        if len(rows) == 1:
+            values = [values[name] for name in self._keys[key]]
         amounts = None if weights is None else weights.whole.astype(np.float64)
         if weights is not None and weights.fraction is not None:
             if self.beside:

@@ -26,9 +26,11 @@ from entrosketch.sketches.result import normal_reach, unit_of
 from entrosketch.sketches.spectrum import ExactSpectrum, Spectrum
 
 DEFAULT_CELLS, FEWEST_CELLS = 4096, 16
+SLOT_BYTES = 16
 
 _FRONT = struct.Struct("<QIII")  # seed, cells, flags, slots
 _FOLDED, _FRACTIONAL = 1, 2
+_FIRST_WORDS = slice(0, None, 2)
 
 Words = NDArray[np.uint64]
 
@@ -50,14 +52,14 @@ class State(NamedTuple):
         values: Floats = (whole + (fraction < 0)) + fraction * FRACTION_SCALE
         return values
 
-    def weights(self, words: slice = slice(0, None, 2)) -> Floats:
+    def weights(self, words: slice = _FIRST_WORDS) -> Floats:
         """Values that no valid stream makes negative: by default, each slot's first."""
         return without_residue(self.values(words), fractional=self.lower is not None)
 
     def frequencies(self) -> Frequencies:
         """Of a table."""
         fractional = np.array([self.lower is not None])
-        return Frequencies.of(self.values(slice(0, None, 2))).checked(fractional)
+        return Frequencies.of(self.values(_FIRST_WORDS)).checked(fractional)
 
     def exact_spectrum(self) -> Spectrum:
         return ExactSpectrum(self.frequencies(), whole=self.lower is None)
@@ -110,6 +112,12 @@ class CellCore(_native.Cells, Core):
     def whole(self) -> bool:
         """Whether the state shows no fractional weight."""
         return self.state().lower is None
+
+    def net_weight(self) -> float:
+        """The total, or 0 if only the residue of fractions is left. Raises if a key is negative."""
+        state = self.state()
+        words = slice(self.levels * self.cells) if state.folded and self.levels else _FIRST_WORDS
+        return float(state.weights(words).sum())
 
     def state(self) -> State:
         folded, upper, lower = self.dump()
@@ -212,7 +220,7 @@ class CellCore(_native.Cells, Core):
 
     @property
     def folded_slots(self) -> int:
-        """How many slots, of 16 bytes each, the cells take."""
+        """How many slots, of SLOT_BYTES each, the cells take."""
         return (self.levels * self.cells + 1) // 2 if self.levels else self.cells
 
 

@@ -18,13 +18,11 @@ from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError, IncompatibleSketchError
 from entrosketch.keys.chunks import chunks_of
 from entrosketch.keys.hashing import Hashes
-from entrosketch.keys.weights import as_weights
-from entrosketch.sketches import divergence_cells
 from entrosketch.sketches.base import Sketch, core_of
 from entrosketch.sketches.cell_core import DEFAULT_CELLS, CellCore
 from entrosketch.sketches.chance import chance_reach, chance_terms, divergence_terms
 from entrosketch.sketches.core import Core
-from entrosketch.sketches.entropy_sketch import EntropyCore
+from entrosketch.sketches.divergence_cells import Mixture, interval
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.result import Estimate, normal_reach, unit_of
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
@@ -38,9 +36,6 @@ _MOST = math.log(2)
 # In nats. Each value adds about (1/n1 + 1/n2)/8 to chance. Those that count as common are so few
 # that together they add at most this, which is under half of the default threshold.
 _CHANCE_OF_COMMON = 0.003
-# A collision of heavy keys hides part of a divergence and never adds to it, so the error has a long
-# lower tail. Simulated: see experiments/drift.py.
-_REACH_DOWN, _REACH_UP = 1.1, 1.35
 
 Flags = NDArray[np.bool_]
 
@@ -126,6 +121,8 @@ class Gaps(NamedTuple):
     """NaN where it is unknown."""
     error: Floats
     """The sketches' standard error."""
+    hidden: Floats
+    """What collisions may hide beyond that."""
     floor: Floats
     """The exact divergence were each cell one value. Merging values only takes away from it."""
     common: Floats
@@ -137,15 +134,14 @@ class Gaps(NamedTuple):
     def of_counts(cls, pair: NDArray[np.intp], first: Floats, second: Floats, whole: Flags) -> Gaps:
         """Exactly. `pair` says which pair each value is of, and `whole` which pairs hold counts."""
         counts = _Counts(pair, first, second, len(whole))
-        value = counts.divergence()
-        return cls._of(counts, whole, value, counts.chance(whole), np.zeros(len(whole)), value)
+        value, (error, hidden) = counts.divergence(), np.zeros((2, len(whole)))
+        return cls._of(counts, whole, value, counts.chance(whole), error, hidden, value.copy())
 
     @classmethod
     def _of(cls, counts: _Counts, whole: Flags, *measures: Floats) -> Gaps:
-        value, chance, error, floor = measures
         common = counts.with_rare_merged()
         merged = common.divergence() * whole, common.chance(whole)
-        return cls(counts.totals[0], counts.totals[1], value, chance, error, floor.copy(), *merged)
+        return cls._make([*counts.totals, *measures, *merged])
 
     @classmethod
     def of_cores(cls, first: CellCore, second: CellCore) -> Gaps:
@@ -157,26 +153,16 @@ class Gaps(NamedTuple):
             both = Aligned.of(one, other)
             return cls.of_counts(both.pair, both.first, both.second, whole)
 
-        first, second = _folded_like(first, second), _folded_like(second, first)
-        if isinstance(first, EntropyCore) and isinstance(second, EntropyCore):
-            whole[:] = False  # the jumps of a random split cannot be had from the pooled ones
-            planes = first.cell_values(), second.cell_values()
-            counts = planes[0][0], planes[1][0]
-        else:
-            assert isinstance(first, SpectrumCore)
-            assert isinstance(second, SpectrumCore)
-            counts = first.cell_values(), second.cell_values()
-        cells = _Counts(np.zeros(counts[0].size, np.intp), counts[0].ravel(), counts[1].ravel(), 1)
-        totals = float(cells.totals[0][0]), float(cells.totals[1][0])
-        value, chance, error = 0.0, math.nan, 0.0
-        if all(totals):
-            if isinstance(first, EntropyCore):
-                readings = divergence_cells.entropy_readings(*planes)
-            else:
-                readings = divergence_cells.spectrum_readings(*counts)
-            value, error = divergence_cells.cell_divergence(readings, totals)
-            chance = divergence_cells.cell_chance(readings, totals) if whole[0] else chance
-        return cls._of(cells, whole, *np.array([[value], [chance], [error]]), cells.divergence())
+        if not (totals := np.array([[first.net_weight()], [second.net_weight()]])).all():
+            return cls.of_counts(np.zeros(1, np.intp), totals[0], totals[1], whole)
+        # The jumps of a random split cannot be had from the pooled ones.
+        whole &= isinstance(first if first.folded else second, SpectrumCore)
+        mixture = Mixture([first, second], np.full(2, 0.5))
+        counts = mixture.counts().round() if whole[0] else mixture.counts()
+        cells = _Counts(np.zeros(counts.shape[1], np.intp), counts[0], counts[1], 1)
+        (value, error), chance = mixture.estimate(), mixture.chance() if whole[0] else math.nan
+        measures = value, chance, error, mixture.hidden(), mixture.floor()
+        return cls._of(cells, whole, *np.array(measures)[:, None])
 
     def excess(self) -> Floats:
         """What chance does not explain, by the witness that sees more."""
@@ -201,8 +187,8 @@ class Gaps(NamedTuple):
     def results(
         self, exact: Flags, drifts: Flags, base: float, confidence: float
     ) -> list[Divergence | None]:
-        unit, reach = unit_of(base), normal_reach(confidence) * self.error
-        ends = np.array([0, -_REACH_DOWN, _REACH_UP])[:, None] * reach + self.value
+        unit = unit_of(base)
+        ends = interval(self.value.clip(self.floor), self.error, self.hidden, confidence)
         ends = np.vstack([ends.clip(self.floor, _MOST), self.chance.clip(0, _MOST)])
         flags = (column.tolist() for column in (exact, drifts, self.first * self.second > 0))
         return [
@@ -273,14 +259,6 @@ def _core_of(side: Any, blank: Core) -> Core:
     core = blank.empty()
     core.update(chunks_of(side, None))
     return core
-
-
-def _folded_like(core: CellCore, other: CellCore) -> CellCore:
-    if (table := core.table()) is None:
-        return core
-    twin = other.empty()
-    twin.absorb(np.ascontiguousarray(table[0]), as_weights(table[1]))
-    return twin
 
 
 def _known(chance: float) -> float | None:

@@ -1,17 +1,25 @@
-"""The Jensen–Shannon divergence, in nats, of two folded sketches. docs/compare.md derives it.
+"""The Jensen–Shannon divergence, in nats, of folded sketches. docs/compare.md derives it.
 
 With Φ(t) = Σ (1 - exp(-p·t)), it is ∫ (Φ of the mixture - the mean of the sides' Φ) / t² dt. The
-mixture's cells are the mean of the sides' cells, so all three are read from the same keys in the
-same places, and most of their error cancels.
+mixture's cells are the mean of the sides' cells, so all are read from the same keys in the same
+places, and most of their error cancels. If each side is the keys of one label, and the mean weighs
+them by their totals, the divergence is the mutual information of key and label.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from entrosketch.keys.weights import as_weights
+from entrosketch.sketches.cell_core import CellCore
+from entrosketch.sketches.chance import relative_terms
+from entrosketch.sketches.entropy_sketch import EntropyCore
 from entrosketch.sketches.frequencies import Floats
+from entrosketch.sketches.result import normal_reach
+from entrosketch.sketches.spectrum_sketch import SpectrumCore
 
 # The trapezoid rule in log t with steps of 1 is right to about exp(-π²). Below the first node the
 # integrand is constant, and above the last it falls as 1/t², so both tails are geometric sums.
@@ -24,107 +32,209 @@ _LEAST_SHARE = 1e-14
 # Keys to a cell. The error for a key is least near 1.6, and each level has a quarter of the last.
 _MOST_LOAD = 2.0
 _COUNT_NODES = 20
-_CELLS_A_BLOCK = 4096
-_SIGNS = np.array([1, -0.5, -0.5])
+_CELLS_A_BLOCK = 1024
+# A collision of heavy keys hides part of a divergence and never adds to it, so the error has a long
+# lower tail. Simulated: see experiments/information.py.
+_REACH_DOWN, _REACH_UP = 1.1, 1.35
+# A new key with a small share d of an even mixture, in a cell that holds b, shows d² / 2b of its
+# d · log 2.
+_MASKING = 2 * math.log(2)
+# The heaviest cells differ most, and a new key is taken not to fall in this share of them.
+_SELDOM = 0.01
+# What collisions hide is worked out for this confidence, and scaled for a higher one.
+_USUAL_CONFIDENCE = 0.95
+_GRID = 64
 
 
 class Reading(NamedTuple):
-    """One term of the integral: the same cells of both sides, read at one scale."""
+    """One term of the integral: the mixture and then each side, read at one scale."""
 
-    first: Floats
-    second: Floats
+    planes: NDArray[np.intp]
     t: float
-    weight: float
-    rate: float
+    weights: Floats
+    rates: Floats
     """The share of the keys that this scale's readings hold together; 0 for EntropySketch's jumps,
     whose keys count by a random amount."""
 
 
-def spectrum_readings(first: Floats, second: Floats) -> list[Reading]:
-    """From two SpectrumSketches' counts, level by level. Levels are chosen by the mixture."""
-    from_first, from_second = (side[::-1].cumsum(axis=0)[::-1] for side in (first, second))
-    mixture = (from_first / first.sum() + from_second / second.sum()) / 2
-    least = max(mixture[mixture > 0].min(), _LEAST_SHARE)
-    nodes = np.exp(np.arange(_FIRST_NODE, math.log(_SATURATED / least) + 1))
-    weights = 1 / nodes
-    weights[[0, -1]] *= _TAIL
-    readings, level = [], 0
-    for t, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
-        while level < len(first) - 2 and np.exp(-t * mixture[level]).mean() < math.exp(-_MOST_LOAD):
-            level += 1
-        rate = 4.0**-level
-        # The deeper levels are sparse, so they are read as one.
-        readings += [
-            Reading(first[level], second[level], t, weight / rate, rate),
-            Reading(from_first[level + 1], from_second[level + 1], t, weight / rate, rate),
+class Mixture:
+    """Sketches of one seed, with a positive total each. Those that are folded are compatible."""
+
+    def __init__(self, cores: Sequence[CellCore], portions: Floats) -> None:
+        """`portions` are the sides' weights in the mixture, which add up to 1."""
+        model = next(core for core in cores if core.folded)
+        self._totals, self._portions = np.array([core.net_weight() for core in cores]), portions
+        self._levels = max(model.levels, 1)
+        # The mixture and then the sides, each as planes of cells. The first planes are the counts.
+        self._shares = np.empty((len(cores) + 1, 2 * self._levels, model.cells))
+        for shares, core, total in zip(self._shares[1:], cores, self._totals, strict=True):
+            shares[:] = _planes(_folded_like(core, model)) / total
+        self._shares[0] = np.tensordot(portions, self._shares[1:], 1)
+        self._readings = self._level_readings() if model.levels else self._jump_readings()
+
+    def estimate(self) -> tuple[float, float]:
+        """The divergence, and its standard error over seeds."""
+        rows, _, cells = self._shares.shape
+        size = rows * len(self._readings)
+        sums, products = np.zeros(size), np.zeros((size, size))
+        for start in range(0, cells, _CELLS_A_BLOCK):
+            block = self._shares[:, :, start : start + _CELLS_A_BLOCK]
+            seen = np.concatenate([block[range(rows), r.planes] * -r.t for r in self._readings])
+            np.expm1(seen, out=seen)
+            sums += seen.sum(axis=1)
+            products += seen @ seen.T
+        means = (sums / cells).clip(-1 + 1e-12)
+
+        # Were the keys drawn afresh for each seed, the covariance C would give the whole error.
+        # They are fixed, so their own part, log(1 + C), is taken out as far as the levels do not
+        # sample it.
+        covariance = (products / cells - np.outer(means, means)) / np.outer(1 + means, 1 + means)
+        rates = np.concatenate([reading.rates for reading in self._readings])
+        covariance -= np.maximum.outer(rates, rates) * np.log1p(covariance.clip(-1 + 1e-12))
+        signed = (self._weights() * [1, *-self._portions]).ravel()
+        variance = float(signed @ covariance @ signed) / cells
+        return self._integral(means), math.sqrt(max(variance, 0))
+
+    def chance(self) -> float:
+        """The mean estimate if each event fell to a side at random. For a SpectrumSketch's counts.
+
+        Such a split of a cell's m events turns the mean of exp(-t·share) into exp(-s·m), for an s
+        that depends on t and the totals alone. So chance is read from the pooled cells, with no
+        simulation.
+        """
+        odds, cells = self._totals / self._totals.sum(), self._shares.shape[2]
+        each_event = np.vstack([self._portions, np.eye(len(odds))]) / self._totals
+        pooled = [
+            np.unique(plane.round(), return_counts=True)
+            for plane in np.tensordot(self._totals, self._shares[1:], 1)
         ]
-    return readings
+        means = []
+        for reading in self._readings:
+            steps = -reading.t * each_event
+            rates = np.logaddexp.reduce(np.log(odds) + steps, axis=1)
+            if steps.min() > -1:  # where the sum is near 1, this form keeps its digits
+                rates = np.log1p(np.expm1(steps) @ odds)
+            for rate, plane in zip(rates, reading.planes, strict=True):
+                means.append(np.expm1(rate * pooled[plane][0]) @ pooled[plane][1] / cells)
+        return self._integral(np.array(means).clip(-1 + 1e-12))
+
+    def counts(self) -> Floats:
+        """A row of every cell's count for each side."""
+        counts: Floats = self._count_shares()[1:] * self._totals[:, None]
+        return counts
+
+    def floor(self) -> float:
+        """The exact divergence were each cell one key. Merging keys only takes away from it."""
+        return float(self._cell_terms().sum())
+
+    def hidden(self) -> float:
+        """How much divergence may lie unseen in keys that share their cells with others.
+
+        What one side of a cell has beyond the others may be a key of its own, whose divergence the
+        cell's other keys mask. The estimate makes up for that through the like keys that fell in
+        empty cells. When there are few, none may have, and then the standard error is too low as
+        well. So suppose that the largest excesses are such keys, and take as many of them as could
+        all have been masked by ordinary luck.
+        """
+        shares, portions = self._count_shares(), self._portions[:, None]
+        mixture, sides = shares[0], shares[1:]
+        excess = (sides - mixture).clip(0) / (1 - portions).clip(1e-15)
+        size, alone = self._portions @ excess, -(portions * np.log(portions) * excess).sum(axis=0)
+        background = (mixture - size).clip(0)
+
+        # The backgrounds that a new key meets, by quantile. It seldom meets the very heaviest.
+        order = background.argsort()
+        odds = (4.0 ** -np.arange(self._levels)).repeat(self._shares.shape[2])[order].cumsum()
+        quantiles = np.append((np.arange(_GRID) + 0.5) / _GRID, 1 - _SELDOM)
+        met = background[order[odds.searchsorted(quantiles * odds[-1])]]
+        masked = (alone - self._cell_terms()) * (background <= met[-1] * (1 + 1e-9))
+        if not len(cells := np.flatnonzero(masked > _LEAST_SHARE)):
+            return 0.0
+        masked, alone, size = masked[cells], alone[cells], size[cells]
+
+        grid = np.geomspace(size.min(), size.max() * 2, _GRID)[:, None]
+        seen = np.interp(size, grid[:, 0], (grid / (grid + _MASKING * met[:-1])).mean(axis=1))
+        variance = alone**2 * (1 - seen) / seen
+        order = np.argsort(-variance / masked)
+        luck = normal_reach(_USUAL_CONFIDENCE) * np.sqrt(variance[order].cumsum())
+        total = masked[order].cumsum()
+        return float(max(total[total <= luck].max(initial=0), masked.max()))
+
+    def _count_shares(self) -> Floats:
+        return self._shares[:, : self._levels].reshape(len(self._shares), -1)
+
+    def _cell_terms(self) -> Floats:
+        shares = self._count_shares()
+        terms: Floats = self._portions @ relative_terms(shares[1:], shares[0])
+        return terms
+
+    def _weights(self) -> Floats:
+        weights = np.array([reading.weights for reading in self._readings])
+        return weights / math.log1p(-1 / self._shares.shape[2])
+
+    def _integral(self, means: Floats) -> float:
+        """Each side is taken from the mixture first, which gives exactly 0 if they agree."""
+        terms = self._weights() * np.log1p(means).reshape(len(self._readings), -1)
+        return float(((terms[:, :1] - terms[:, 1:]) @ self._portions).sum())
+
+    def _level_readings(self) -> list[Reading]:
+        """A side is read at the mixture's level, unless it would fill the cells there."""
+        onward = self._shares[:, self._levels :]
+        least = max(onward.min(where=onward > 0, initial=1), _LEAST_SHARE)
+        nodes = np.exp(np.arange(_FIRST_NODE, math.log(_SATURATED / least) + 1))
+        weights = 1 / nodes
+        weights[[0, -1]] *= _TAIL
+        rows = np.arange(len(onward))
+        # Either of two even sides has at most twice their mixture's load, and so never parts.
+        emptiest = np.exp(-_MOST_LOAD * np.where(rows, 2, 1))
+        readings, levels = [], np.zeros(len(rows), np.intp)
+        for t, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
+            while (
+                full := (np.exp(-t * onward[rows, levels]).mean(axis=1) < emptiest)
+                & (levels < self._levels - 2)
+            ).any():
+                levels = (levels + full).clip(levels[0] + full[0])
+            rates: Floats = np.ldexp(1.0, -2 * levels)
+            # The deeper levels are sparse, so they are read as one.
+            planes = levels, self._levels + levels + 1
+            readings += [Reading(plane, t, weight / rates, rates) for plane in planes]
+        return readings
+
+    def _jump_readings(self) -> list[Reading]:
+        """From an EntropySketch's counts, for t up to the number of cells, and then its jumps."""
+        rows, _, cells = self._shares.shape
+        x, weights = np.polynomial.legendre.leggauss(_COUNT_NODES)
+        half = (math.log(cells) - _FIRST_NODE) / 2
+        nodes = np.exp(_FIRST_NODE + (x + 1) * half)
+        lowest, each, count = math.exp(_FIRST_NODE), np.ones(rows), np.zeros(rows, np.intp)
+        scales = [(lowest, 1 / lowest), *zip(nodes, weights * half / nodes, strict=True)]
+        counts = [Reading(count, t, weight * each, each) for t, weight in scales]
+        return [*counts, Reading(count + 1, cells, each / cells, np.zeros(rows))]
 
 
-def entropy_readings(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> list[Reading]:
-    """From two EntropySketches' counts, for t up to the number of cells, and their jumps."""
-    cells = len(first[0])
-    x, weights = np.polynomial.legendre.leggauss(_COUNT_NODES)
-    half = (math.log(cells) - _FIRST_NODE) / 2
-    nodes = np.exp(_FIRST_NODE + (x + 1) * half)
-    lowest = math.exp(_FIRST_NODE)
-    scales = [(lowest, 1 / lowest), *zip(nodes, weights * half / nodes, strict=True)]
-    counts = [Reading(first[0], second[0], t, weight, 1.0) for t, weight in scales]
-    return [*counts, Reading(first[1], second[1], cells, 1 / cells, 0.0)]
+def interval(
+    value: Floats | float, error: Floats | float, hidden: Floats | float, confidence: float
+) -> Floats:
+    """Rows of the values and their low and high ends, not yet held to what is possible."""
+    reach = normal_reach(confidence)
+    half = hidden / 2 * max(reach / normal_reach(_USUAL_CONFIDENCE), 1) ** 2
+    # A score interval: were the truth higher by masked keys, the variance would be higher too.
+    above = half + np.hypot(half, _REACH_UP * reach * error)
+    return np.array([value, value - _REACH_DOWN * reach * error, value + above])
 
 
-def cell_divergence(readings: list[Reading], totals: tuple[float, float]) -> tuple[float, float]:
-    """The estimate, and its standard error over seeds."""
-    cells, size = len(readings[0].first), len(_SIGNS) * len(readings)
-    sums, products = np.zeros(size), np.zeros((size, size))
-    for block in _blocks(cells):
-        seen = np.empty((len(readings), len(_SIGNS), len(readings[0].first[block])))
-        for row, reading in zip(seen, readings, strict=True):
-            row[1] = reading.first[block] / totals[0] * -reading.t
-            row[2] = reading.second[block] / totals[1] * -reading.t
-            row[0] = (row[1] + row[2]) / 2
-        rows = np.expm1(seen, out=seen).reshape(size, -1)
-        sums += rows.sum(axis=1)
-        products += rows @ rows.T
-    means = (sums / cells).clip(-1 + 1e-12)
-    weights = np.array([reading.weight for reading in readings]) / math.log1p(-1 / cells)
-    value = weights @ _contrast(np.log1p(means))
-
-    # Were the keys drawn afresh for each seed, the covariance C would give the whole error. They
-    # are fixed, so their own part, log(1 + C), is taken out as far as the levels do not sample it.
-    covariance = (products / cells - np.outer(means, means)) / np.outer(1 + means, 1 + means)
-    rates = np.repeat([reading.rate for reading in readings], len(_SIGNS))
-    covariance -= np.maximum.outer(rates, rates) * np.log1p(covariance.clip(-1 + 1e-12))
-    signed = np.outer(weights, _SIGNS).ravel()
-    return float(value), math.sqrt(max(float(signed @ covariance @ signed) / cells, 0))
+def _planes(core: CellCore) -> Floats:
+    """The counts and the jumps; or each level's counts, and then their sums from each level on."""
+    if isinstance(core, EntropyCore):
+        return np.array(core.cell_values())
+    assert isinstance(core, SpectrumCore)
+    counts = core.cell_values()
+    return np.concatenate([counts, counts[::-1].cumsum(axis=0)[::-1]])
 
 
-def cell_chance(readings: list[Reading], totals: tuple[float, float]) -> float:
-    """The mean of `cell_divergence` if each event fell to a side at random. For whole counts.
-
-    Such a split of a cell's m events turns the mean of exp(-t·share) into exp(-s·m), for an s that
-    depends on t and the totals alone. So chance is read from the pooled cells, with no simulation.
-    """
-    sizes = np.array(totals)
-    log_odds, cells = np.log(sizes / sizes.sum()), len(readings[0].first)
-    chance = 0.0
-    for reading in readings:
-        steps = -reading.t / sizes * np.array([[0.5, 0.5], [1, 0], [0, 1]])
-        rates = np.logaddexp.reduce(log_odds + steps, axis=1)
-        if steps.min() > -1:  # where the sum is near 1, this form keeps its digits
-            rates = np.log1p(np.expm1(steps) @ np.exp(log_odds))
-        pooled = reading.first + reading.second
-        means = np.expm1(np.outer(rates, pooled[pooled > 0])).sum(axis=1) / cells
-        chance += reading.weight * _contrast(np.log1p(means.clip(-1 + 1e-12)))[0]
-    return float(chance / math.log1p(-1 / cells))
-
-
-def _contrast(logs: Floats) -> Floats:
-    """Each mixture less the mean of its sides, in an order that gives exactly 0 if they agree."""
-    mixture, first, second = logs.reshape(-1, len(_SIGNS)).T
-    contrast: Floats = mixture - (first + second) / 2
-    return contrast
-
-
-def _blocks(cells: int) -> Iterator[slice]:
-    return (slice(start, start + _CELLS_A_BLOCK) for start in range(0, cells, _CELLS_A_BLOCK))
+def _folded_like(core: CellCore, model: CellCore) -> CellCore:
+    if (table := core.table()) is None:
+        return core
+    twin = model.empty()
+    twin.absorb(np.ascontiguousarray(table[0]), as_weights(table[1]))
+    return twin

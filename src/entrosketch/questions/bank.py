@@ -19,6 +19,7 @@ from entrosketch import _native
 from entrosketch.keys.hashing import Hashes
 from entrosketch.keys.weights import Weights
 from entrosketch.questions.index import Numbers
+from entrosketch.sketches.cell_core import SLOT_BYTES
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.families import load_core
 from entrosketch.sketches.frequencies import Frequencies
@@ -28,7 +29,6 @@ Bytes = NDArray[np.uint8]
 
 # Stored sketches are made in blocks of about this size, so that they are never all in memory.
 _BLOCK_BYTES = 4 << 20
-_SLOT_BYTES = 16
 # What the C library's allocator adds to each table.
 _ALLOCATION_BYTES = 16
 
@@ -125,7 +125,7 @@ class Bank(ABC):
 
     def stored_sizes(self, numbers: Numbers) -> Numbers:
         keys, fractional, _ = self.describe(numbers)
-        sizes = len(self.blank.to_bytes()) + _SLOT_BYTES * keys * (1 + fractional)
+        sizes = len(self.blank.to_bytes()) + SLOT_BYTES * keys * (1 + fractional)
         sizes[keys < 0] = [len(self.core(n).to_bytes()) for n in numbers[keys < 0].tolist()]
         return sizes
 

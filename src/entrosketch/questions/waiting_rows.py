@@ -41,6 +41,14 @@ class ByCode:
             _native.arrange(codes, values, next_rows, out)
         return out
 
+    def arranged_weights(self, parts: Sequence[Weights]) -> Weights:
+        fractions = None
+        if any(part.fraction is not None for part in parts):
+            fractions = self.arranged(
+                [np.zeros(len(p), np.uint64) if p.fraction is None else p.fraction for p in parts]
+            )
+        return Weights(self.arranged([part.whole for part in parts]), fractions)
+
 
 class WaitingRows:
     def __init__(self) -> None:
@@ -67,17 +75,7 @@ class WaitingRows:
         """Returns how many rows each group had. The limits are as for `Bank.absorb`."""
         by_group = ByCode(self._places, group_count)
         lengths, arranged = by_group.lengths, by_group.arranged
-        weights = None
-        if parts := self._weights:
-            fractions = None
-            if any(part.fraction is not None for part in parts):
-                fractions = arranged(
-                    [
-                        np.zeros(len(p), np.uint64) if p.fraction is None else p.fraction
-                        for p in parts
-                    ]
-                )
-            weights = Weights(arranged([part.whole for part in parts]), fractions)
+        weights = by_group.arranged_weights(self._weights) if self._weights else None
         if len(self._space) < (rows := lengths.sum()):
             self._space = np.empty(rows + rows // 8, np.uint64)
         for offset, hashes in enumerate(zip(*self._terms, strict=True)):

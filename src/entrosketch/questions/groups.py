@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.errors import IncompatibleSketchError
 from entrosketch.keys.hashing import Hashes
 from entrosketch.questions.bank import bank_of
 from entrosketch.questions.exact_counts import ExactBank
 from entrosketch.questions.index import Index, Numbers
 from entrosketch.questions.ordering import Labels, label_order
-from entrosketch.questions.question import Question, differences, matching_keys
+from entrosketch.questions.question import Question, differences, joined, matching_keys
 from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.entropy_sketch import ExactCore
@@ -25,6 +26,8 @@ from entrosketch.sketches.families import sketch_of
 
 UNGROUPED = 0
 """The identity of the one group, and its place."""
+OWN_HASH = ""
+"""The name of the key hash of docs/format.md."""
 
 LabelsAt = Callable[[Numbers], Sequence[Sequence[str | None] | Labels]]
 """Gives each `by` column's labels at some rows."""
@@ -37,6 +40,8 @@ class Roster:
         self.question, self.blank = question, blank
         self.counts_rows = True
         self.spellings: dict[str, str] = {}
+        self.hashed_by = [OWN_HASH] * len(question.keys)
+        """For each key, the name of its hash. A database that counts a key uses its own."""
         self.skipped: dict[str, int] = {}
         self.warnings: list[str] = []
         self.extra: dict[str, Any] = {}
@@ -126,6 +131,8 @@ class Groups(Roster):
         """`add_sketches` is told where in this bank each of the other's sketches belongs."""
         self.blank.check_compatible(other.blank)
         their_keys = matching_keys(self.question, other.question)
+        for key, ours, at in zip(self.question.keys, self.hashed_by, their_keys, strict=True):
+            check_same_hash(joined(key), ours, other.hashed_by[at])
         terms = np.arange(self.question.term_count).reshape(len(their_keys), -1)
         before = len(self)
         try:
@@ -166,3 +173,12 @@ class Groups(Roster):
                     f"{name} was text in one file and {kind} in another, so a value spelt two ways "
                     f"counts twice; sketch the text with --parse {name}={kind}"
                 )
+
+
+def check_same_hash(key: str, one: str, other: str) -> None:
+    if one != other:
+        one, other = (name or "entrosketch" for name in (one, other))
+        raise IncompatibleSketchError(
+            f"{key or 'the key'} has the hash of {one} on one side and of {other} on the other; "
+            "sketch the tables again with --stream, which gives them the hash of files"
+        )

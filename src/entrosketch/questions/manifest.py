@@ -39,6 +39,8 @@ def write_manifest(roster: Roster, places: Numbers, extra: Mapping[str, Any]) ->
         "skipped": roster.skipped,
         "spellings": roster.spellings,
     }
+    if any(roster.hashed_by):
+        fields["hashed_by"] = roster.hashed_by
     yield _json({n: v for n, v in fields.items() if n < "groups"})[:-1] + _GROUPS_BEGIN
     by, keys = (",".join(["{}"] * len(part)) for part in (roster.labels, roster.question.keys))
     form = f"[{{}},[{by}],{{}},[{keys}]]"
@@ -126,6 +128,8 @@ def _roster(fields: dict[str, Any]) -> Roster:
     roster.skipped, roster.spellings = fields.pop("skipped"), fields.pop("spellings")
     _all(int, list(roster.skipped.values()))
     _all(str, list(roster.spellings.values()))
+    roster.hashed_by = _all(str, fields.pop("hashed_by", roster.hashed_by))
+    _require(len(roster.hashed_by) == len(question.keys))
     roster.extra = fields
     return roster
 

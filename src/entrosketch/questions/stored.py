@@ -60,7 +60,8 @@ def _chunks(groups: Groups, extra: Mapping[str, Any]) -> Iterator[bytes]:
             yield data.data
 
     length = manifest_size + int(sizes.sum()) + LENGTH.size * (len(sizes) + 1)
-    return storage.sealed(Family.BUNDLE, length, parts())
+    family = Family.DATABASE_BUNDLE if any(groups.hashed_by) else Family.BUNDLE
+    return storage.sealed(family, length, parts())
 
 
 def encode(groups: Groups) -> bytes:
@@ -94,12 +95,13 @@ class Saved:
     @staticmethod
     def of_bytes(data: storage.Stored) -> Saved:
         family, body = storage.unseal(data)
-        stream, bundle = io.BytesIO(data), family is Family.BUNDLE
+        stream, bundle = io.BytesIO(data), family in storage.BUNDLES
         stream.seek(HEADER.size if bundle else 0)
         return Saved(stream, len(body) if bundle else -1)
 
     def groups(self) -> Groups:
         groups = Groups(self.roster.question, self.roster.blank)
+        groups.hashed_by = self.roster.hashed_by
         try:
             self.add_to(groups, 1)
         except OverflowError:
@@ -149,7 +151,8 @@ def _bundle_length(stream: IO[bytes]) -> int:
     length = stream.seek(0, os.SEEK_END) - HEADER.size - CHECKSUM.size
     stream.seek(0)
     header = stream.read(HEADER.size)
-    if length < 0 or header != HEADER.pack(storage.MAGIC, storage.VERSION, Family.BUNDLE, length):
+    known = (HEADER.pack(storage.MAGIC, storage.VERSION, kind, length) for kind in storage.BUNDLES)
+    if length < 0 or header not in known:
         return -1
     checksum = zlib.crc32(header)
     for start in range(0, length, _BLOCK_BYTES):

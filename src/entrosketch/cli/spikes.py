@@ -9,11 +9,11 @@ from entrosketch.cli import options, output, sketch_options
 from entrosketch.errors import EntrosketchError
 from entrosketch.sketches.result import unit_of
 from entrosketch.sources.overwriting import check_outputs
-from entrosketch.sources.spikes.durations import seconds_of, tick_of
-from entrosketch.sources.spikes.grids import axes_of
 from entrosketch.spikes import WordEntropy, spike_entropy
 from entrosketch.spikes.analysis import DEFAULT_CELLS, DEFAULT_LENGTHS, LONGEST_WORD
 from entrosketch.spikes.plot import check_plot
+from entrosketch.spikes.reading.durations import seconds_of, tick_of
+from entrosketch.spikes.reading.grids import axes_of
 from entrosketch.spikes.timeline import USUAL_BIN
 
 _EXAMPLES = """Examples:

@@ -18,13 +18,13 @@ from entrosketch.sketches.base import Sketch, checked_integer, core_of
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.entropy_sketch import EntropySketch
 from entrosketch.sources.base import Column, ReadOptions, listed_columns
-from entrosketch.sources.spikes.grids import axes_of
-from entrosketch.sources.spikes.opening import read_recordings
-from entrosketch.sources.spikes.recording import Arrangement
-from entrosketch.spikes.doubts import named, result_doubts, unbroken_doubts
+from entrosketch.spikes.cautions import named, result_cautions, unbroken_cautions
 from entrosketch.spikes.information import FEWEST_TRIALS, information_of, shared_part
 from entrosketch.spikes.plot import plot_rates
 from entrosketch.spikes.rates import count_words, extrapolated, fitted_lengths
+from entrosketch.spikes.reading.grids import axes_of
+from entrosketch.spikes.reading.opening import read_recordings
+from entrosketch.spikes.reading.recording import Arrangement
 from entrosketch.spikes.results import WordEntropy
 from entrosketch.spikes.timeline import USUAL_BIN, Length, Segments, Timeline, Timing
 from entrosketch.spikes.units import Unit, choose_units
@@ -121,12 +121,12 @@ def spike_entropy(
     warnings = [*(w for recording in recordings for w in recording.warnings), *timeline.warnings]
     concerned = defaultdict(list)
     for (name, _), one in zip(groups, measured, strict=True):
-        for doubt in one.doubts:
-            concerned[doubt].append(name)
-    warnings += [f"{named(names)}: {doubt}" for doubt, names in concerned.items()]
+        for caution in one.cautions:
+            concerned[caution].append(name)
+    warnings += [f"{named(names)}: {caution}" for caution, names in concerned.items()]
     if all(one.unbroken for one in measured) and epochs is None:
-        warnings += unbroken_doubts(chosen, timeline)
-    warnings += result_doubts(results, len(chosen))
+        warnings += unbroken_cautions(chosen, timeline)
+    warnings += result_cautions(results, len(chosen))
     return SpikeEntropy(results, dict(skipped), warnings)
 
 
@@ -144,7 +144,7 @@ class _Measured(NamedTuple):
 
     results: list[WordEntropy]
     skipped: Counter[str]
-    doubts: list[str]
+    cautions: list[str]
     longest: int
     unbroken: bool
 
@@ -159,7 +159,7 @@ def _measure(settings: _Settings, group: tuple[str | None, list[Unit]]) -> _Meas
         [], Counter({"trials outside a unit's valid time": lost}), [], longest, unbroken
     )
     if not lengths or lengths[-1] > longest:
-        found.doubts.append("left out, since no trial or epoch is as long as the longest word")
+        found.cautions.append("left out, since no trial or epoch is as long as the longest word")
         return found
     plain = unbroken or segments.names is not None
     outside = f"spikes outside the {'start and end' if plain else 'trials or epochs'}"
@@ -171,10 +171,10 @@ def _measure(settings: _Settings, group: tuple[str | None, list[Unit]]) -> _Meas
 
     patterns = patterns_of(map(bins_of, units), binary=settings.binary, seed=settings.blank.seed)
     if not plain and not segments.are_trials and found.skipped[outside] > patterns.spikes.sum():
-        found.doubts.append("most spikes lie outside the epochs; check the unit of their times")
+        found.cautions.append("most spikes lie outside the epochs; check the unit of their times")
     results = _word_entropies(settings, name, patterns, segments)
     if segments.are_trials:
-        results = _with_information(settings, results, patterns, segments, found.doubts)
+        results = _with_information(settings, results, patterns, segments, found.cautions)
     return found._replace(results=results)
 
 
@@ -207,14 +207,14 @@ def _with_information(
     results: list[WordEntropy],
     patterns: Patterns,
     segments: Segments,
-    doubts: list[str],
+    cautions: list[str],
 ) -> list[WordEntropy]:
     trials, bin_seconds = shared_part(patterns, segments.edges), settings.timeline.bin_seconds
     if trials.size < FEWEST_TRIALS:
-        doubts.append(f"information needs at least {FEWEST_TRIALS} trials")
+        cautions.append(f"information needs at least {FEWEST_TRIALS} trials")
         return results
     if trials.size * trials.bins < 0.99 * segments.edges[-1]:
-        doubts.append(
+        cautions.append(
             f"the trials differ in length, so the information is of the first "
             f"{trials.bins * bin_seconds:g} s of each; --duration sets another length"
         )

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from entrosketch.errors import InputError
-from entrosketch.sources.spikes.recording import Times
 from entrosketch.sources.times import SECOND
+from entrosketch.spikes.reading.recording import Times
 from entrosketch.spikes.words import Bins
 
 # Sums and differences of such times still fit in 64 bits.

@@ -23,7 +23,7 @@ _TOLERATED_BIAS = 0.01
 _FEWEST_WORDS_A_PATTERN = 10
 
 
-class Counted(NamedTuple):
+class WordCounts(NamedTuple):
     sketch: Core
     undersampled: bool
     corrected_nats: float | None
@@ -61,7 +61,7 @@ class _Counts:
 
 def count_words(
     patterns: Patterns, edges: Bins, lengths: Sequence[int], blank: Core
-) -> Iterator[Counted]:
+) -> Iterator[WordCounts]:
     """For each length, all of which fit between some two of `edges`."""
     cuts = int(edges[-1]) * np.arange(_STRETCHES + 1) // _STRETCHES
     halves = {length: (blank.empty(), blank.empty()) for length in lengths}
@@ -81,7 +81,7 @@ def count_words(
         whole = first.copy()
         whole.combine(second)
         corrected = exact.pop(length).corrected_nats(int(silent[length].sum()))
-        yield Counted(whole, _undersampled(whole, first, second), corrected)
+        yield WordCounts(whole, _undersampled(whole, first, second), corrected)
 
 
 def _undersampled(whole: Core, first: Core, second: Core) -> bool:

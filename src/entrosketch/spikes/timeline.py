@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from entrosketch.errors import EntrosketchError, InputError
-from entrosketch.sources.spikes.durations import seconds_of, tick_of
-from entrosketch.sources.spikes.intervals import read_intervals
-from entrosketch.sources.spikes.recording import Recording, Times, by_number
 from entrosketch.sources.times import SECOND
 from entrosketch.spikes.intervals import Spans, complement, intersection, nanoseconds, within
+from entrosketch.spikes.reading.durations import seconds_of, tick_of
+from entrosketch.spikes.reading.onsets import read_intervals
+from entrosketch.spikes.reading.recording import Recording, Times, by_number
 from entrosketch.spikes.units import Unit
 from entrosketch.spikes.words import Bins
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from entrosketch.errors import InputError
-from entrosketch.sources.spikes.recording import Recording, Train, listed
+from entrosketch.spikes.reading.recording import Recording, Train, listed
 
 
 class Unit(NamedTuple):

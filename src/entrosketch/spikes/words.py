@@ -95,16 +95,16 @@ def words_of(
         owners = slice(low, last + 1)
         skip = first - int(places[low] - gaps[low] + 1)
 
-        def spread(
+        def repeated(
             values: Bins, owners: slice = owners, cut: slice = slice(skip, skip + stop - first)
         ) -> Bins:
             return np.repeat(values, gaps[owners])[cut]
 
-        spike = spread(bins[owners])
-        ahead = spread(places[owners]) - np.arange(first, stop)
+        spike = repeated(bins[owners])
+        ahead = repeated(places[owners]) - np.arange(first, stop)
         starts = spike - ahead
         segment = edges.searchsorted(bins[owners], "right")
-        room = (spread(edges[segment]) - starts) * (starts >= spread(edges[segment - 1]))
+        room = (repeated(edges[segment]) - starts) * (starts >= repeated(edges[segment - 1]))
         hashes = np.zeros(stop - first, np.uint64)
         for length in range(1, longest + 1):
             if length in lengths:

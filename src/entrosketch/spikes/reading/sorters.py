@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.inputs import Inputs
-from entrosketch.sources.spikes.arrays import is_numpy, load_numpy
-from entrosketch.sources.spikes.columns import Labels, from_columns
-from entrosketch.sources.spikes.recording import Recording, checked_times
-from entrosketch.sources.spikes.tables import Table
+from entrosketch.spikes.reading.arrays import is_numpy, load_numpy
+from entrosketch.spikes.reading.recording import Recording, checked_times
+from entrosketch.spikes.reading.rows import Labels, from_columns
+from entrosketch.spikes.reading.tables import Table
 
 PHY_TIMES = "spike_times.npy"
 PHY_UNITS = ("spike_clusters.npy", "spike_templates.npy")

@@ -10,7 +10,25 @@ from numpy.typing import NDArray
 from entrosketch.common.arrow import validity_of, values_of
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Request, Source
-from entrosketch.sources.spikes.columns import (
+from entrosketch.spikes.reading.durations import tick_in_name
+from entrosketch.spikes.reading.grids import (
+    are_counts,
+    from_grid,
+    is_clock,
+    look_binned,
+    recognised_axes,
+    refuse_counts,
+)
+from entrosketch.spikes.reading.recording import (
+    Arrangement,
+    Binning,
+    Recording,
+    Times,
+    Train,
+    check_spike_count,
+    label_text,
+)
+from entrosketch.spikes.reading.rows import (
     TIME_NAME,
     Chosen,
     Labels,
@@ -19,24 +37,6 @@ from entrosketch.sources.spikes.columns import (
     named,
     own_columns,
     unclear_columns,
-)
-from entrosketch.sources.spikes.durations import tick_in_name
-from entrosketch.sources.spikes.grids import (
-    are_counts,
-    from_grid,
-    is_clock,
-    look_binned,
-    recognised_axes,
-    refuse_counts,
-)
-from entrosketch.sources.spikes.recording import (
-    Arrangement,
-    Binning,
-    Recording,
-    Times,
-    Train,
-    check_spike_count,
-    label_text,
 )
 
 Reopen = Callable[[], AbstractContextManager[Source | None]]

@@ -10,8 +10,8 @@ import numpy as np
 from entrosketch.common.arrow import values_of
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Request, Source
-from entrosketch.sources.spikes.grids import Axes, from_grid, look_binned, ragged, recognised_axes
-from entrosketch.sources.spikes.recording import Recording, Times, check_spike_count
+from entrosketch.spikes.reading.grids import Axes, from_grid, look_binned, ragged, recognised_axes
+from entrosketch.spikes.reading.recording import Recording, Times, check_spike_count
 
 _LINES_FOR_EVIDENCE = 50
 # Rows of a unit, a trial and a time are narrower.

@@ -8,7 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.errors import InputError
-from entrosketch.sources.spikes.columns import (
+from entrosketch.spikes.reading.grids import (
+    from_grid,
+    is_clock,
+    look_binned,
+    ragged,
+    recognised_axes,
+    refuse_counts,
+)
+from entrosketch.spikes.reading.recording import (
+    Arrangement,
+    Recording,
+    Train,
+    checked_times,
+    listed,
+)
+from entrosketch.spikes.reading.rows import (
     NEURON_NAME,
     TIME_NAME,
     TRIAL_NAME,
@@ -17,21 +32,6 @@ from entrosketch.sources.spikes.columns import (
     choose_columns,
     from_columns,
     named,
-)
-from entrosketch.sources.spikes.grids import (
-    from_grid,
-    is_clock,
-    look_binned,
-    ragged,
-    recognised_axes,
-    refuse_counts,
-)
-from entrosketch.sources.spikes.recording import (
-    Arrangement,
-    Recording,
-    Train,
-    checked_times,
-    listed,
 )
 
 Arrays = Mapping[str, NDArray[Any]]

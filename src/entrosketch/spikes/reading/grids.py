@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.errors import EntrosketchError, InputError
-from entrosketch.sources.spikes.recording import (
+from entrosketch.spikes.reading.recording import (
     Binning,
     Recording,
     Times,

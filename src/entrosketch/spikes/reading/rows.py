@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Column, Request, Source
-from entrosketch.sources.spikes.durations import tick_in_name
-from entrosketch.sources.spikes.recording import (
+from entrosketch.spikes.reading.durations import tick_in_name
+from entrosketch.spikes.reading.recording import (
     Arrangement,
     Recording,
     Times,

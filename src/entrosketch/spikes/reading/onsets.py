@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.inputs import Inputs
-from entrosketch.sources.spikes.arrays import is_numpy, load_numpy
-from entrosketch.sources.spikes.durations import seconds_of, tick_in_name
-from entrosketch.sources.spikes.recording import Intervals, Recording, listed
-from entrosketch.sources.spikes.sorters import head_of
-from entrosketch.sources.spikes.tables import Table
+from entrosketch.spikes.reading.arrays import is_numpy, load_numpy
+from entrosketch.spikes.reading.durations import seconds_of, tick_in_name
+from entrosketch.spikes.reading.recording import Intervals, Recording, listed
+from entrosketch.spikes.reading.sorters import head_of
+from entrosketch.spikes.reading.tables import Table
 
 _START = re.compile(r".*(start|onset|begin).*|t|times?([ _(\[].*)?", re.IGNORECASE)
 _STOP = re.compile(r"(.*[ _])?(stop|end|offset).*", re.IGNORECASE)

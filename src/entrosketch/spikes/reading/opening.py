@@ -12,12 +12,12 @@ from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.inputs import Inputs
 from entrosketch.sources.listing import Input
-from entrosketch.sources.spikes import arrays, hdf5, matlab, sorters
-from entrosketch.sources.spikes.columns import from_columns
-from entrosketch.sources.spikes.lines import read_lines
-from entrosketch.sources.spikes.nwb import read_nwb
-from entrosketch.sources.spikes.recording import Arrangement, Recording, Train, by_number
-from entrosketch.sources.spikes.tables import read_table
+from entrosketch.spikes.reading import arrays, hdf5, matlab, sorters
+from entrosketch.spikes.reading.lines import read_lines
+from entrosketch.spikes.reading.nwb import read_nwb
+from entrosketch.spikes.reading.recording import Arrangement, Recording, Train, by_number
+from entrosketch.spikes.reading.rows import from_columns
+from entrosketch.spikes.reading.tables import read_table
 
 _IN_MEMORY = "the spikes"
 # What MATLAB, NumPy and R write below a short column.

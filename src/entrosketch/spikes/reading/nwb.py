@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.errors import InputError
-from entrosketch.sources.spikes.hdf5 import open_hdf5
-from entrosketch.sources.spikes.recording import (
+from entrosketch.spikes.reading.hdf5 import open_hdf5
+from entrosketch.spikes.reading.recording import (
     Intervals,
     Recording,
     Train,

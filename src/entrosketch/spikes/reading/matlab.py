@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.errors import InputError
-from entrosketch.sources.spikes.arrays import Arrays
-from entrosketch.sources.spikes.grids import ragged
-from entrosketch.sources.spikes.hdf5 import open_hdf5
+from entrosketch.spikes.reading.arrays import Arrays
+from entrosketch.spikes.reading.grids import ragged
+from entrosketch.spikes.reading.hdf5 import open_hdf5
 
 # Far deeper than labs nest their structs; it stops a file whose references form a ring.
 _DEEPEST = 16

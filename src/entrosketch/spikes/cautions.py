@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from entrosketch.sources.spikes.recording import listed
 from entrosketch.sources.times import SECOND
+from entrosketch.spikes.reading.recording import listed
 from entrosketch.spikes.results import WordEntropy
 from entrosketch.spikes.timeline import Timeline
 from entrosketch.spikes.units import Unit
@@ -25,7 +25,7 @@ def named(neurons: Sequence[str | None]) -> str:
     return f"unit{'s' * (len(neurons) > 1)} {listed(map(str, neurons))}"
 
 
-def result_doubts(results: Sequence[WordEntropy], units: int) -> Iterator[str]:
+def result_cautions(results: Sequence[WordEntropy], units: int) -> Iterator[str]:
     for length, neurons in _first_marked(results, lambda result: result.undersampled):
         yield (
             f"the recording is too short for words of length {length} or more in {named(neurons)}: "
@@ -57,7 +57,7 @@ def _first_marked(
     return sorted(neurons.items())
 
 
-def unbroken_doubts(units: Sequence[Unit], timeline: Timeline) -> Iterator[str]:
+def unbroken_cautions(units: Sequence[Unit], timeline: Timeline) -> Iterator[str]:
     """Signs that what was measured as one unbroken recording is not one."""
     for unit in units:
         times = unit.train.times

@@ -11,7 +11,7 @@ from entrosketch.sources.base import ReadOptions, Request
 from entrosketch.sources.byte_stream import ByteStream
 from entrosketch.sources.captures.source import open_stream
 
-TCP, UDP = 6, 17
+TCP, UDP, GRE = 6, 17, 47
 
 
 def udp(src_port=1234, dst_port=53, payload=b""):
@@ -80,6 +80,42 @@ def wrappings(ip):
         "bare pppoe": (51, pppoe(ppp + ip)),
         "cisco hdlc": (104, struct.pack(">BBH", 15, 0, kind) + ip),
     }
+
+
+def gre(flags, kind, payload):
+    return struct.pack(">HH", flags, kind) + bytes(4 * flags.bit_count()) + payload
+
+
+def tunnels(ip):
+    """Name -> (IP protocol, payload), for every tunnel that is opened to find `ip`."""
+    frame = wrappings(ip)["ethernet"][1]
+    vxlan = udp(50_000, 4789, b"\x08\0\0\0\0\0\x07\0" + frame)
+
+    def erspan_3(last, payload):
+        return GRE, gre(0x1000, 0x22EB, struct.pack(">H8xH", 0x2000, last) + payload)
+
+    def geneve(options, kind, payload):
+        return UDP, udp(9, 6081, struct.pack(">BxH4x", len(options) // 4, kind) + options + payload)
+
+    return {
+        "erspan 1": (GRE, gre(0, 0x88BE, frame)),
+        "erspan 2": (GRE, gre(0x1000, 0x88BE, b"\x10" + bytes(7) + wrappings(ip)["vlan"][1])),
+        "erspan 3": erspan_3(0, frame),
+        "erspan 3 with a subheader": erspan_3(1, b"\x0c" + bytes(7) + frame),
+        "erspan 3 of bare ip": erspan_3(2 << 10, ip),
+        "bridged": (GRE, gre(0, 0x6558, frame)),
+        "bridged with every field": (GRE, gre(0xB000, 0x6558, frame)),
+        "vxlan": (UDP, vxlan),
+        "linux vxlan": (UDP, udp(50_000, 8472, vxlan[8:])),
+        "geneve": geneve(b"", 0x6558, frame),
+        "vxlan in geneve": geneve(b"\xff\xf0\x01\x01" + bytes(4), 0x0800, ipv4(vxlan)),
+    }
+
+
+def mirrored(protocol, payload, carrier=ipv4):
+    """An Ethernet frame from a switch to its collector."""
+    ends = ("10.0.0.1", "10.0.0.2") if carrier is ipv4 else ("fd00::1", "fd00::2")
+    return wrappings(carrier(payload, *ends, protocol))["ethernet"][1]
 
 
 def pcap(frames, link=1, order="<", magic=0xA1B2C3D4, times=None):

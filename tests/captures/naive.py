@@ -1,11 +1,13 @@
 """A slow, obvious twin of native/traffic/frames.c, dissect.c and packets.c."""
 
+import contextlib
 import struct
 from fractions import Fraction
 from ipaddress import ip_address
 
 NOT_IP, MALFORMED = "non-IP packets", "malformed packets"
 UNKNOWN_LINK = "packets of unsupported link types"
+EXTENSIONS, TUNNEL, VLAN, MPLS_OR_PPPOE = 1, 2, 4, 8
 
 
 class Skip(Exception):
@@ -22,15 +24,20 @@ def number(data, start, size):
     return int.from_bytes(data[start : start + size])
 
 
+def under(wrapping, found):
+    return found[0], found[1] | wrapping
+
+
 def by_ether_type(kind, data):
+    """The IP packet, and what it was wrapped in."""
     if kind in (0x0800, 0x86DD):
-        return data
+        return data, 0
     if kind in (0x8100, 0x88A8, 0x9100):
-        return by_ether_type(number(data, 2, 2), data[4:])
+        return under(VLAN, by_ether_type(number(data, 2, 2), data[4:]))
     if kind in (0x8847, 0x8848):
-        return in_mpls(data)
+        return under(MPLS_OR_PPPOE, in_mpls(data))
     if kind == 0x8864:
-        return in_ppp(data[6:])
+        return under(MPLS_OR_PPPOE, in_ppp(data[6:]))
     if kind <= 1500 and len(data) >= 8 and data[:6] == b"\xaa\xaa\x03\0\0\0":
         return by_ether_type(number(data, 6, 2), data[8:])
     raise Skip(NOT_IP)
@@ -64,12 +71,12 @@ def in_link(link, data):
         family = int.from_bytes(data[:4], "little" if any(data[:2]) else "big")
         is_ip = family in (2, 10, 23, 24, 28, 30) or number(data, 2, 2) in (0x0800, 0x86DD)
         return by_ether_type(0x0800 if is_ip else 0xFFFF, data[4:])
-    if link in (9, 50, 51):
-        return in_ppp(data[6:] if link == 51 else data)
-    if link == 219:
-        return in_mpls(data)
+    if link in (9, 50):
+        return in_ppp(data)
+    if link in (51, 219):
+        return by_ether_type(0x8864 if link == 51 else 0x8847, data)
     if link in (12, 14, 101, 228, 229):
-        return data
+        return data, 0
     raise Skip(UNKNOWN_LINK)
 
 
@@ -100,7 +107,7 @@ def text(packed):
 
 def dissect(link, frame):
     """(src_ip, dst_ip, src_port, dst_port, protocol), or Skip."""
-    ip = in_link(link, frame)
+    ip, _ = in_link(link, frame)
     need(ip, 20)
     if ip[0] >> 4 not in (4, 6):
         raise Skip(MALFORMED)
@@ -126,7 +133,7 @@ DETAILS = ("tcp_flags", "fragment", "size", "ttl", "icmp_type", "icmp_code")
 
 def details(link, frame):
     """The DETAILS of a packet that `dissect` takes."""
-    ip = in_link(link, frame)
+    ip, _ = in_link(link, frame)
     if ip[0] >> 4 == 4:
         protocol, rest = read_ipv4(ip)[2:]
         part = 2 if number(ip, 6, 2) & 0x1FFF else ip[6] >> 5 & 1
@@ -138,6 +145,43 @@ def details(link, frame):
     flags = rest[13] if protocol == 6 and len(rest) >= 14 else None
     icmp = rest[:2] if protocol in (1, 58) and len(rest) >= 2 else (None, None)
     return flags, part, size or None, ttl, *icmp
+
+
+def in_gre(gre):
+    flags, kind = number(gre, 0, 2), number(gre, 2, 2)
+    size = 4 + 4 * (flags & 0xB000).bit_count()
+    if flags & 0x4007 or kind not in (0x6558, 0x88BE, 0x22EB):
+        raise Skip(NOT_IP)
+    if kind != 0x22EB:
+        return 1, size + 8 * (kind == 0x88BE and bool(flags & 0x1000))
+    last = number(gre, size + 10, 2)
+    return {0: 1, 2: 101}.get(last >> 10 & 31), size + 12 + 8 * (last & 1)
+
+
+def in_udp(udp):
+    port, first, kind = number(udp, 2, 2), number(udp, 8, 1), number(udp, 10, 2)
+    if port in (4789, 8472) and first & 8:
+        return 1, 16
+    if port == 6081 and first < 64:
+        return {0x6558: 1, 0x0800: 101, 0x86DD: 101}.get(kind), 16 + 4 * first
+    raise Skip(NOT_IP)
+
+
+def innermost(link, frame, most_tunnels):
+    """The innermost frame's link type and bytes, the bytes before it, and its wrapping."""
+    ip, wrapping = in_link(link, frame)
+    four = ip[0] >> 4 == 4
+    protocol, rest = (read_ipv4(ip) if four else read_ipv6(ip))[2:]
+    with contextlib.suppress(Skip):
+        if most_tunnels and protocol in (17, 47):
+            inner_link, size = (in_udp if protocol == 17 else in_gre)(rest)
+            dissect(inner_link, rest[size:])
+            *found, before, inside = innermost(inner_link, rest[size:], most_tunnels - 1)
+            stated = number(ip, 2, 2) if four else number(ip, 4, 2) and number(ip, 4, 2) + 40
+            padding = len(ip[stated or len(ip) :])
+            before += len(frame) - padding - len(rest) + size
+            return *found, before, wrapping | TUNNEL | inside
+    return link, frame, 0, wrapping | EXTENSIONS * (not four and ip[6] in (0, 43, 44, 51, 60))
 
 
 def pcap_frames(data):
@@ -159,11 +203,12 @@ def options_of(data, order):
 
 
 def pcapng_frames(data):
+    data = memoryview(data)
     while data:
         if data[:4] == b"\n\r\r\n":
             order, interfaces = ">" if data[8] == 0x1A else "<", []
         kind, size = struct.unpack_from(order + "II", data)
-        body, data = data[8 : size - 4], data[size:]
+        body, data = bytes(data[8 : size - 4]), data[size:]
         if kind == 1:
             options = dict(options_of(body[8:], order))
             power = options.get(9, b"\x06")[0]
@@ -181,14 +226,16 @@ def pcapng_frames(data):
             yield time if abs(time) < 2**63 else None, link, body[20 : 20 + captured], wire
 
 
-def read(data, detailed=False):
+def read(data, detailed=False, inner=False):
     """The rows of a well-formed capture, and the count of each reason for skipping."""
     rows, skipped = [], {}
     frames = pcapng_frames(data) if data[:4] == b"\n\r\r\n" else pcap_frames(data)
     for time, link, frame, wire in frames:
         try:
-            row = time, *dissect(link, frame), wire
-            rows.append(details(link, frame) if detailed else row)
+            dissect(link, frame)
+            link, frame, before, wrapping = innermost(link, frame, 4 * inner)
+            row = time, *dissect(link, frame), max(wire - before, 0)
+            rows.append((*details(link, frame), wrapping) if detailed else row)
         except Skip as skip:
             skipped[str(skip)] = skipped.get(str(skip), 0) + 1
     return rows, skipped

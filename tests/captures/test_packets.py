@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Request
 from entrosketch.sources.captures.source import LINKS
+from entrosketch.sources.headers import HEADER
+from entrosketch.sources.traffic import PACKED
 from tests.captures import naive
 from tests.captures.build import (
     TCP,
@@ -21,10 +23,12 @@ from tests.captures.build import (
     interface,
     ipv4,
     ipv6,
+    mirrored,
     pcap,
     rows_of,
     section,
     tcp,
+    tunnels,
     udp,
     wrappings,
 )
@@ -65,6 +69,11 @@ HEADERS = {
     "cut in an extension": (ipv6(extension(UDP), protocol=0)[:44], (*SIX, None, None, None)),
 }
 FRAMES = [pair for ip, _ in HEADERS.values() for pair in wrappings(ip).values()]
+FRAMES += [
+    (1, mirrored(*tunnel, carrier))
+    for name, carrier in [("syn-ack", ipv6), ("first fragment 6", ipv4)]
+    for tunnel in tunnels(HEADERS[name][0]).values()
+]
 
 
 @pytest.mark.parametrize("name", wrappings(ipv4(b"")))
@@ -107,9 +116,13 @@ def in_pcapng(frames):
 
 
 def assert_twins_agree(data):
-    source = capture(data)
-    assert (rows_of(source), source.skipped.counts()) == naive.read(data)
-    assert rows_of(capture(data), *naive.DETAILS) == naive.read(data, detailed=True)[0]
+    for inner in (False, True):
+        source = capture(data, inner=inner)
+        assert (rows_of(source), source.skipped.counts()) == naive.read(data, inner=inner)
+        rows = rows_of(capture(data, inner=inner), *naive.DETAILS, PACKED)
+        wrapping = HEADER.fields["reply_flags"][1]
+        rows = [(*details, packed[wrapping]) for *details, packed in rows]
+        assert rows == naive.read(data, detailed=True, inner=inner)[0]
 
 
 def test_packets_cut_at_every_length_match_the_twin():

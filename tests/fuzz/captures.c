@@ -10,9 +10,10 @@ static size_t decode_alone(const uint8_t *data, Frame frame) {
     Header header;
     PacketColumns columns = {&time,     src,    dst,     &src_port, &dst_port,
                              &protocol, &bytes, &header, &missing};
-    size_t verdicts[VERDICT_COUNT];
+    size_t verdicts[VERDICT_COUNT], opened = 0;
     frame.offset = 0;
-    decode_packets((Span){packet, frame.captured}, &frame, 1, &columns, verdicts);
+    decode_packets((Span){packet, frame.captured}, &frame, 1, &columns, verdicts,
+                   below(4) ? &opened : NULL);
     mask_addresses(src, 1, below(256), below(256), network);
     free(packet);
     return verdicts[PACKET_IP];

@@ -28,6 +28,10 @@ PACKED = "(headers)"
 """The column of whole HEADERs, which only the monitor asks for."""
 _HEADER_KEYS = [name for name in KEY_MARKS if name not in PACKET_TYPES]
 ADDRESS_STORAGE = np.dtype("V16")
+DATAGRAM = np.dtype(
+    [("time", "i8"), ("start", "u4"), ("end", "u4"), ("address", "V16"), ("port", "u8")]
+)
+"""Where a flow export lies in a buffer, and who sent it; see native/traffic/datagrams.h."""
 
 # The bits of a row's `missing` byte, as in packets.h and flows.h of native/traffic/.
 MISSING = {name: 1 << place for place, name in enumerate([*PACKET_TYPES, "reply_bytes"])}

@@ -37,9 +37,10 @@ enum { COLUMN_COUNT = 9 };
 static PyObject *py_decode_packets(PyObject *Py_UNUSED(module), PyObject *arguments) {
     static const size_t widths[COLUMN_COUNT] = {8, 16, 16, 2, 2, 1, 8, sizeof(Header), 1};
     Py_buffer data, frames, views[COLUMN_COUNT];
-    if (!PyArg_ParseTuple(arguments, "y*y*w*w*w*w*w*w*w*w*w*", &data, &frames, &views[0], &views[1],
-                          &views[2], &views[3], &views[4], &views[5], &views[6], &views[7],
-                          &views[8])) {
+    int inner;
+    if (!PyArg_ParseTuple(arguments, "y*y*pw*w*w*w*w*w*w*w*w*", &data, &frames, &inner, &views[0],
+                          &views[1], &views[2], &views[3], &views[4], &views[5], &views[6],
+                          &views[7], &views[8])) {
         return NULL;
     }
     Py_ssize_t count = frames.len / (Py_ssize_t)sizeof(Frame);
@@ -54,14 +55,15 @@ static PyObject *py_decode_packets(PyObject *Py_UNUSED(module), PyObject *argume
     if (fits) {
         PacketColumns columns = {wanted[0], wanted[1], wanted[2], wanted[3], wanted[4],
                                  wanted[5], wanted[6], wanted[7], wanted[8]};
-        size_t verdicts[VERDICT_COUNT];
+        size_t verdicts[VERDICT_COUNT], opened = 0;
         unsigned missing;
         Py_BEGIN_ALLOW_THREADS
         missing = decode_packets((Span){data.buf, (size_t)data.len}, frames.buf, (size_t)count,
-                                 &columns, verdicts);
+                                 &columns, verdicts, inner ? &opened : NULL);
         Py_END_ALLOW_THREADS
-        result = Py_BuildValue("I(nnnn)", missing, (Py_ssize_t)verdicts[0], (Py_ssize_t)verdicts[1],
-                               (Py_ssize_t)verdicts[2], (Py_ssize_t)verdicts[3]);
+        result = Py_BuildValue("In(nnnn)", missing, (Py_ssize_t)opened, (Py_ssize_t)verdicts[0],
+                               (Py_ssize_t)verdicts[1], (Py_ssize_t)verdicts[2],
+                               (Py_ssize_t)verdicts[3]);
     }
     PyBuffer_Release(&data);
     PyBuffer_Release(&frames);

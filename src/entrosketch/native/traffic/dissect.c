@@ -1,4 +1,4 @@
-/* The link layers, tags and extension headers that most packets do not have. */
+/* The link layers, tags, extension headers and tunnels that most packets do not have. */
 #include "dissect.h"
 
 enum {
@@ -76,7 +76,7 @@ static int after_loopback(Span *span) {
     return type == ETHER_IPV4 || type == ETHER_IPV6 ? type : ETHER_OTHER;
 }
 
-Verdict find_ip(uint32_t link, Span *span) {
+Verdict find_ip(uint32_t link, Span *span, uint8_t *wrapping) {
     int type;
     switch (link) {
         case LINK_ETHERNET: type = after_header(span, 14, 12); break;
@@ -103,10 +103,19 @@ Verdict find_ip(uint32_t link, Span *span) {
             case CUT_SHORT: return PACKET_MALFORMED;
             case ETHER_VLAN:
             case ETHER_QINQ:
-            case ETHER_QINQ_OLD: type = after_header(span, 4, 2); break;
+            case ETHER_QINQ_OLD:
+                *wrapping |= WRAPPED_IN_VLAN;
+                type = after_header(span, 4, 2);
+                break;
             case ETHER_MPLS:
-            case ETHER_MPLS_MULTICAST: type = after_labels(span); break;
-            case ETHER_PPPOE: type = skip(span, 6) ? after_ppp(span) : CUT_SHORT; break;
+            case ETHER_MPLS_MULTICAST:
+                *wrapping |= WRAPPED_IN_MPLS_OR_PPPOE;
+                type = after_labels(span);
+                break;
+            case ETHER_PPPOE:
+                *wrapping |= WRAPPED_IN_MPLS_OR_PPPOE;
+                type = skip(span, 6) ? after_ppp(span) : CUT_SHORT;
+                break;
             default:
                 if (type > ETHER_LONGEST_FRAME) return PACKET_NOT_IP;
                 type = after_llc(span);
@@ -124,6 +133,7 @@ static bool is_extension(int protocol) {
 void skip_extensions(Packet *packet) {
     Span *rest = &packet->transport;
     while (is_extension(packet->protocol)) {
+        packet->wrapping |= WRAPPED_IN_EXTENSIONS;
         if (rest->length < 8) {
             packet->protocol = NO_PROTOCOL;
             return;
@@ -142,4 +152,63 @@ void skip_extensions(Packet *packet) {
         packet->protocol = rest->at[0];
         if (later_fragment || !skip(rest, size)) rest->length = 0;
     }
+}
+
+enum { PROTOCOL_GRE = 47, ETHER_BRIDGED = 0x6558, ETHER_ERSPAN = 0x88BE, ETHER_ERSPAN_3 = 0x22EB };
+enum { GRE_CHECKSUM = 0x8000, GRE_KEY = 0x2000, GRE_SEQUENCE = 0x1000, GRE_NOT_PLAIN = 0x4007 };
+enum { NO_TUNNEL = -1, MOST_TUNNELS = 4 }; /* a cloud's mirror of an overlay network has three */
+
+/* Each inside_ function passes a tunnel's header, and returns the link type of what it carries. */
+
+static int inside_erspan_3(Span *span) {
+    if (span->length < 12) return NO_TUNNEL;
+    unsigned frame_type = span->at[10] >> 2 & 31, has_subheader = span->at[11] & 1;
+    if (!skip(span, 12 + 8 * has_subheader)) return NO_TUNNEL;
+    return frame_type == 0 ? LINK_ETHERNET : frame_type == 2 ? LINK_RAW : NO_TUNNEL;
+}
+
+/* GRE that carries IP is left closed, since floods of it are an attack on its outer address. */
+static int inside_gre(Span *span) {
+    if (span->length < 4) return NO_TUNNEL;
+    unsigned flags = big16(span->at), type = big16(span->at + 2);
+    size_t words = 1 + !!(flags & GRE_CHECKSUM) + !!(flags & GRE_KEY) + !!(flags & GRE_SEQUENCE);
+    if (flags & GRE_NOT_PLAIN || !skip(span, 4 * words)) return NO_TUNNEL;
+    switch (type) {
+        case ETHER_BRIDGED: return LINK_ETHERNET;
+        /* Type II has a sequence number and a header of its own. Type I has neither. */
+        case ETHER_ERSPAN:
+            return skip(span, flags & GRE_SEQUENCE ? 8 : 0) ? LINK_ETHERNET : NO_TUNNEL;
+        case ETHER_ERSPAN_3: return inside_erspan_3(span);
+        default: return NO_TUNNEL;
+    }
+}
+
+static int inside_udp(Span *span) {
+    if (span->length < 16 || !is_tunnel_port(big16(span->at + 2))) return NO_TUNNEL;
+    const uint8_t *header = span->at + 8;
+    if (big16(span->at + 2) != PORT_GENEVE) {
+        bool names_its_network = header[0] & 8;
+        return names_its_network && skip(span, 16) ? LINK_ETHERNET : NO_TUNNEL;
+    }
+    unsigned version = header[0] >> 6, option_words = header[0] & 63, type = big16(header + 2);
+    if (version != 0 || !skip(span, 16 + 4 * option_words)) return NO_TUNNEL;
+    if (type == ETHER_IPV4 || type == ETHER_IPV6) return LINK_RAW;
+    return type == ETHER_BRIDGED ? LINK_ETHERNET : NO_TUNNEL;
+}
+
+const uint8_t *open_tunnels(Packet *packet) {
+    const uint8_t *start = NULL;
+    for (int depth = 0; depth < MOST_TUNNELS; depth++) {
+        Span frame = packet->transport;
+        int link = packet->protocol == PROTOCOL_GRE   ? inside_gre(&frame)
+                   : packet->protocol == PROTOCOL_UDP ? inside_udp(&frame)
+                                                      : NO_TUNNEL;
+        Packet inner;
+        if (link == NO_TUNNEL || dissect((uint32_t)link, frame, &inner) != PACKET_IP) break;
+        /* The carrier's extension headers say nothing of the packet inside. */
+        inner.wrapping |= WRAPPED_IN_TUNNEL | (packet->wrapping & ~WRAPPED_IN_EXTENSIONS);
+        *packet = inner;
+        start = frame.at;
+    }
+    return start;
 }

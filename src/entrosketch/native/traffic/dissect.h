@@ -34,6 +34,8 @@ enum {
 
 enum { ETHER_IPV4 = 0x0800, ETHER_IPV6 = 0x86DD };
 enum { NO_PROTOCOL = -1 };
+/* Linux chose its own port before VXLAN was given one, and Flannel and Cilium still use it. */
+enum { PORT_VXLAN = 4789, PORT_LINUX_VXLAN = 8472, PORT_GENEVE = 6081 };
 
 typedef struct {
     const uint8_t *at;
@@ -46,11 +48,16 @@ typedef struct {
     uint8_t fragment, ttl;
     uint16_t size; /* the length that the IP header states, or 0 */
     int protocol;
-    Span transport; /* empty in a later fragment */
+    Span transport;   /* empty in a later fragment */
+    uint8_t wrapping; /* the WRAPPED_IN_ bits */
 } Packet;
 
-/* Moves `span` from the link header to the IP header. */
-Verdict find_ip(uint32_t link, Span *span);
+/* Moves `span` from the link header to the IP header, and adds to `wrapping` what it passed. */
+Verdict find_ip(uint32_t link, Span *span, uint8_t *wrapping);
+
+/* If `packet` carries mirrored or bridged IP traffic, makes it the innermost such packet. Returns
+ * where that packet's frame starts, or NULL if `packet` stays as it is. */
+const uint8_t *open_tunnels(Packet *packet);
 
 /* Walks the extension headers at the start of `packet->transport`. */
 void skip_extensions(Packet *packet);
@@ -64,7 +71,7 @@ ALWAYS_INLINE Verdict read_ipv4(Span ip, Packet *packet) {
     uint8_t part = fragment & 0x1FFF   ? FRAGMENT_LATER
                    : fragment & 0x2000 ? FRAGMENT_FIRST
                                        : FRAGMENT_WHOLE;
-    *packet = (Packet){ip.at + 12, false, part, ip.at[8], (uint16_t)total, ip.at[9], {ip.at, 0}};
+    *packet = (Packet){ip.at + 12, false, part, ip.at[8], (uint16_t)total, ip.at[9], {ip.at, 0}, 0};
     if (part != FRAGMENT_LATER && header <= end) {
         packet->transport = (Span){ip.at + header, end - header};
     }
@@ -75,8 +82,8 @@ ALWAYS_INLINE Verdict read_ipv6(Span ip, Packet *packet) {
     size_t payload = big16(ip.at + 4), captured = ip.length - 40;
     uint16_t size = payload == 0 ? 0 : payload > UINT16_MAX - 40 ? UINT16_MAX : payload + 40;
     if (payload == 0 || payload > captured) payload = captured;
-    *packet =
-        (Packet){ip.at + 8, true, FRAGMENT_WHOLE, ip.at[7], size, ip.at[6], {ip.at + 40, payload}};
+    *packet = (Packet){ip.at + 8, true,     FRAGMENT_WHOLE,        ip.at[7],
+                       size,      ip.at[6], {ip.at + 40, payload}, 0};
     if (packet->protocol != PROTOCOL_TCP && packet->protocol != PROTOCOL_UDP) {
         Packet copy = *packet; /* so that the usual packet can stay in registers */
         skip_extensions(&copy);
@@ -93,18 +100,25 @@ ALWAYS_INLINE bool is_usual(uint32_t link, Span span) {
 }
 
 ALWAYS_INLINE Verdict dissect(uint32_t link, Span span, Packet *packet) {
+    uint8_t wrapping = 0;
     if (link == LINK_ETHERNET && span.length >= 14 &&
         (big16(span.at + 12) == ETHER_IPV4 || big16(span.at + 12) == ETHER_IPV6)) {
         span = (Span){span.at + 14, span.length - 14};
     } else {
         Span inner = span;
-        Verdict verdict = find_ip(link, &inner);
+        Verdict verdict = find_ip(link, &inner, &wrapping);
         if (verdict != PACKET_IP) return verdict;
         span = inner;
     }
-    if (span.length >= 20 && span.at[0] >> 4 == 4) return read_ipv4(span, packet);
-    if (span.length >= 40 && span.at[0] >> 4 == 6) return read_ipv6(span, packet);
-    return PACKET_MALFORMED;
+    Verdict verdict = PACKET_MALFORMED;
+    if (span.length >= 20 && span.at[0] >> 4 == 4) verdict = read_ipv4(span, packet);
+    if (span.length >= 40 && span.at[0] >> 4 == 6) verdict = read_ipv6(span, packet);
+    if (verdict == PACKET_IP) packet->wrapping |= wrapping;
+    return verdict;
+}
+
+ALWAYS_INLINE bool is_tunnel_port(unsigned port) {
+    return (port == PORT_VXLAN) | (port == PORT_LINUX_VXLAN) | (port == PORT_GENEVE);
 }
 
 ALWAYS_INLINE bool protocol_has_ports(int protocol) {
@@ -130,6 +144,7 @@ ALWAYS_INLINE void store_header(Header *header, const Packet *packet) {
     header->protocol = (uint8_t)(packet->protocol * named);
     header->fragment = packet->fragment;
     header->ttl = packet->ttl;
+    header->reply_flags = packet->wrapping;
     if (has_ports(packet)) {
         /* Without a branch, since TCP and UDP alternate unpredictably. */
         bool flagged = (packet->protocol == PROTOCOL_TCP) & (transport.length >= 14);

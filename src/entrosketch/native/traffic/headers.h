@@ -27,6 +27,14 @@ typedef struct {
 enum { PROTOCOL_ICMP = 1, PROTOCOL_TCP = 6, PROTOCOL_UDP = 17, PROTOCOL_ICMPV6 = 58 };
 enum { TCP_FIN = 1, TCP_SYN = 2, TCP_RST = 4, TCP_PSH = 8, TCP_ACK = 16 };
 enum { FRAGMENT_WHOLE, FRAGMENT_FIRST, FRAGMENT_LATER };
+/* A packet has no reply, so its `reply_flags` say what it was wrapped in. Each of these hides it
+ * from a plain capture filter such as `udp port 53`. */
+enum {
+    WRAPPED_IN_EXTENSIONS = 1, /* IPv6 extension headers come before the transport header */
+    WRAPPED_IN_TUNNEL = 2,     /* it was taken out of ERSPAN, bridged GRE, VXLAN or Geneve */
+    WRAPPED_IN_VLAN = 4,
+    WRAPPED_IN_MPLS_OR_PPPOE = 8,
+};
 enum { REPLY_UNKNOWN, REPLY_NONE, REPLY_REFUSED, REPLY_HALF_OPEN, REPLY_ANSWERED, REPLY_REVERSED };
 
 enum {

@@ -50,7 +50,7 @@ ALWAYS_INLINE void store_usual_row(const PacketColumns *out, size_t row, const F
 }
 
 unsigned decode_packets(Span data, const Frame *frames, size_t count, const PacketColumns *columns,
-                        size_t verdicts[VERDICT_COUNT]) {
+                        size_t verdicts[VERDICT_COUNT], size_t *opened) {
     const PacketColumns out = *columns;
     unsigned any_missing = 0;
     size_t row = 0;
@@ -58,17 +58,31 @@ unsigned decode_packets(Span data, const Frame *frames, size_t count, const Pack
     for (const Frame *frame = frames; frame < frames + count; frame++) {
         if (lies_within(data, frame) && is_usual(frame->link, bytes_of_frame(data, frame))) {
             const uint8_t *ip = data.at + frame->offset + 14;
-            if (__builtin_expect(protocol_has_ports(ip[9]) & (frame->time != NO_TIME), 1)) {
+            bool may_open = opened && is_tunnel_port(big16(ip + 22));
+            if (__builtin_expect(protocol_has_ports(ip[9]) & (frame->time != NO_TIME) & !may_open,
+                                 1)) {
                 store_usual_row(&out, row++, *frame, ip);
                 continue;
             }
         }
         Packet packet;
         Verdict verdict = dissect_frame(data, frame, &packet);
-        if (verdict == PACKET_IP)
-            any_missing |= store_row(&out, row++, frame, &packet);
-        else
+        if (verdict != PACKET_IP) {
             verdicts[verdict]++;
+            continue;
+        }
+        Frame own = *frame;
+        if (opened && packet.protocol != PROTOCOL_TCP) {
+            Packet inner = packet; /* so that other packets can stay in registers */
+            const uint8_t *start = open_tunnels(&inner);
+            if (start) {
+                uint32_t outside = (uint32_t)(start - data.at) - frame->offset;
+                own.wire_length -= outside < own.wire_length ? outside : own.wire_length;
+                packet = inner;
+                ++*opened;
+            }
+        }
+        any_missing |= store_row(&out, row++, &own, &packet);
     }
     verdicts[PACKET_IP] = row;
     return any_missing;

@@ -28,9 +28,10 @@ enum {
 };
 
 /* Counts each frame under its Verdict; those under PACKET_IP are the rows. Returns the MISSING_
- * bits that any row has. A frame that lies outside `data` is malformed. */
+ * bits that any row has. A frame that lies outside `data` is malformed. Unless `opened` is NULL, a
+ * row describes the packet inside any tunnel, and `opened` counts such rows. */
 unsigned decode_packets(Span data, const Frame *frames, size_t count, const PacketColumns *columns,
-                        size_t verdicts[VERDICT_COUNT]);
+                        size_t verdicts[VERDICT_COUNT], size_t *opened);
 
 /* Keeps the first bits of each 16-byte address: up to 32 of IPv4, and 128 of IPv6. */
 void mask_addresses(const uint8_t *addresses, size_t count, unsigned ipv4_bits, unsigned ipv6_bits,

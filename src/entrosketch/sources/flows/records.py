@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from entrosketch.sources.headers import HEADER
 from entrosketch.sources.times import SECOND
+from entrosketch.sources.traffic import DATAGRAM as DATAGRAM
 
 FLOW = np.dtype(
     [
@@ -22,9 +23,6 @@ FLOW = np.dtype(
         ("missing", "u1"),
         ("padding", "V7"),
     ]
-)
-DATAGRAM = np.dtype(
-    [("time", "i8"), ("start", "u4"), ("end", "u4"), ("address", "V16"), ("port", "u8")]
 )
 NO_TIME = -(2**63)
 MOST_PACKETS, MOST_BYTES = 2**40, 2**48

@@ -29,7 +29,6 @@ from entrosketch.sources.lakes.detection import METADATA_FILE, Table
 from entrosketch.sources.lakes.table_file import FIELD_ID, STORED_NAMES, DataFile, Snapshot
 from entrosketch.sources.opening import open_source
 from entrosketch.sources.stores import store_of
-from entrosketch.sources.walking import first_few
 
 Positions = dict[str, list[NDArray[np.int64]]]
 """The deleted rows that one delete file lists, by data file."""
@@ -116,8 +115,8 @@ def _snapshot_id(table: Table, metadata: Any) -> int | None:
     }
     if table.version in ids:
         return ids[table.version]
-    known = first_few([str(s.sequence_number or s.snapshot_id) for s in history]) or "none"
-    raise InputError(f"{table.root}: no version {table.version}; from the latest, it has: {known}")
+    known = ", ".join(str(s.sequence_number or s.snapshot_id) for s in history[:5]) or "none"
+    raise InputError(f"{table.root}: no version {table.version}; its latest are: {known}")
 
 
 def _planned(table: Table, scan: Any) -> Iterable[Any]:

@@ -29,6 +29,18 @@ if TYPE_CHECKING:
 _ROWS_A_VALUE, _FEWEST_TALLIED, _GLANCE = 8, 4096, 16
 
 
+class KeyRows(NamedTuple):
+    """Some rows of one key, as an observer sees them. Repeated values may come summed."""
+
+    hashes: Hashes
+    weights: Weights | None
+    columns: Mapping[str, Any]
+    """By name: what the observer's `read` made of each column of these rows."""
+    beside: Hashes | None = None
+    identities: Hashes | None = None
+    """Each row's group, if there are groups."""
+
+
 class Observer(Protocol):
     """Sees the rows of a count as they pass, to learn what the sketches do not keep."""
 
@@ -37,15 +49,16 @@ class Observer(Protocol):
 
     def begin(self, question: Question) -> None: ...
 
-    def look(
-        self,
-        key: int,
-        hashes: Hashes,
-        weights: Weights | None,
-        values: list[pa.Array],
-        beside: Hashes | None,
-    ) -> Any:
-        """On any thread: some rows of one key, and its columns. Repeated values may come summed."""
+    def read(
+        self, name: str, array: pa.Array, counts: Numbers | None, parser: Parser | None, typed: bool
+    ) -> tuple[Hashes | None, Any]:
+        """On any thread: hashes in place of the usual ones, if any, and what `look` will be given.
+
+        `counts` is how often each value comes, and `typed` whether its source declares types.
+        """
+
+    def look(self, key: int, rows: KeyRows) -> Any:
+        """On any thread."""
 
     def take(self, key: int, seen: Any) -> None:
         """On the counting thread, in the order of the rows: what `look` returned."""
@@ -95,7 +108,7 @@ class RowHasher:
         self._question = replace(groups.question, keys=groups.question.keys[keys])
         self._first_key: int = keys.start
         self._seed, self._spellings = groups.blank.seed, groups.spellings
-        self._name, self._weight = source.name, weight
+        self._name, self._typed, self._weight = source.name, source.typed, weight
         self._options, self._parsers, self._observer = reading
         self._beside = [str(name) for name in self._observer.beside] if self._observer else []
         wanted = dict.fromkeys([*self._question.key_columns, *self._beside])
@@ -115,7 +128,7 @@ class RowHasher:
         if not (self._weight or question.given or question.by or self._beside):
             for key, (name, *others) in list(keys.items()):
                 if name in arrays and not others and (tally := self._tally(name, arrays[name])):
-                    self._add_summed(part, key, self._hash_column(name, tally[0], batch, 0), *tally)
+                    self._add_summed(part, key, name, batch, *tally)
                     part.missing[key] += arrays.pop(name).null_count
                     del keys[key]
             if keys and len(keys) < len(question.keys):
@@ -129,17 +142,18 @@ class RowHasher:
         }
         for start in range(0, rows if keys else 0, CHUNK_ROWS):
             chunk = {name: array.slice(start, CHUNK_ROWS) for name, array in arrays.items()}
-            columns = {
-                name: self._hash_column(name, array, batch, start, dictionaries.get(name))
-                for name, array in chunk.items()
-            }
             if self._numbers_rows:
                 first = self._rows_numbered
                 self._rows_numbered += min(rows - start, CHUNK_ROWS)
                 chunk[ROW_NUMBER] = from_numpy(np.arange(first, self._rows_numbered))
-                columns[ROW_NUMBER] = hash_keys(chunk[ROW_NUMBER], self._seed)
+            columns, read = {}, {}
+            for name, array in chunk.items():
+                hashes, read[name] = self._observed(name, array)
+                if hashes is None:
+                    hashes = self._hash_column(name, array, batch, start, dictionaries.get(name))
+                columns[name] = hashes
             weights = self._weights(batch.arrays[-1].slice(start, CHUNK_ROWS))
-            yield self._part(question, list(keys), chunk, columns, weights)
+            yield self._part(question, list(keys), chunk, columns, read, weights)
 
     def _part(
         self,
@@ -147,6 +161,7 @@ class RowHasher:
         keys: list[int],
         chunk: Mapping[str, pa.Array],
         columns: Mapping[str, Hashes],
+        read: Mapping[str, Any],
         weights: Weights | None,
     ) -> Hashed:
         terms, width = question.terms(columns, self._seed), question.terms_a_key
@@ -155,15 +170,15 @@ class RowHasher:
         numbers = (key * width + term for key in keys for term in range(width))
         part = Hashed(0, [Term(*term, weights) for term in zip(numbers, terms, strict=True)])
         beside = combined(self._beside, columns, self._seed) if self._beside else None
-        for key, names, hashes in zip(keys, question.keys, terms[::width], strict=True):
-            if missing := len(hashes) - np.count_nonzero(hashes):
-                part.missing[key] = int(missing)
-            if self._observer:
-                values = [chunk[name] for name in names]
-                part.seen.append((key, self._observer.look(key, hashes, weights, values, beside)))
         if question.by:
             part.rows, part.identities = len(terms[0]), question.group_hashes(columns, self._seed)
             part.labels = [chunk[name] for name in question.by]
+        for key, hashes in zip(keys, terms[::width], strict=True):
+            if missing := len(hashes) - np.count_nonzero(hashes):
+                part.missing[key] = int(missing)
+            if self._observer:
+                rows = KeyRows(hashes, weights, read, beside, part.identities)
+                part.seen.append((key, self._observer.look(key, rows)))
         return part
 
     def _hashes_by_dictionary(self, name: str, array: pa.Array) -> bool:
@@ -183,15 +198,24 @@ class RowHasher:
         return array.dictionary, counts
 
     def _add_summed(
-        self, part: Hashed, key: int, hashes: Hashes, values: pa.Array, counts: Numbers
+        self, part: Hashed, key: int, name: str, batch: Batch, values: pa.Array, counts: Numbers
     ) -> None:
+        hashes, read = self._observed(name, values, counts)
+        if hashes is None:
+            hashes = self._hash_column(name, values, batch, 0)
         used = (counts > 0) & (hashes > 0)
         part.terms.append(Term(key, hashes[used], Weights(counts[used])))
         part.missing[key] = int(counts[hashes == 0].sum())
         if self._observer:
-            part.seen.append(
-                (key, self._observer.look(key, hashes, Weights(counts), [values], None))
-            )
+            rows = KeyRows(hashes, Weights(counts), {name: read})
+            part.seen.append((key, self._observer.look(key, rows)))
+
+    def _observed(
+        self, name: str, array: pa.Array, counts: Numbers | None = None
+    ) -> tuple[Hashes | None, Any]:
+        if self._observer is None:
+            return None, None
+        return self._observer.read(name, array, counts, self._parsers.get(name), self._typed)
 
     def _hash_column(
         self, name: str, array: pa.Array, batch: Batch, start: int, dictionary: Hashes | None = None

@@ -68,9 +68,7 @@ class Watch:
             timezone=timezone,
             **{name: options.pop(name) for name in READ_OPTION_NAMES if name in options},
         )
-        times = partial(
-            TimeReader, time_unit, time_format, timezone, skip_bad=read_options.skip_bad
-        )
+        times = partial(TimeReader.of, read_options, skip_bad=read_options.skip_bad)
         auto = None
         if isinstance(window, str) and window.strip().lower() == AUTO:
             if step is not None:

@@ -46,8 +46,14 @@ class Intake:
         self._skipped = skipped
 
     def prepare(
-        self, table: Any, times: Times | None, weights: Any, headers: Headers | None = None
+        self,
+        table: Any,
+        times: Times | None,
+        weights: Any,
+        headers: Headers | None = None,
+        inside: Mapping[str, Any] | None = None,
     ) -> Events:
+        """`inside` has the columns of roles as the packets inside tunnels have them."""
         columns = {name: KeyColumn(_column(table, name)) for name in self._columns}
         amounts, weighed = (None, None) if weights is None else _amounts(weights)
         given = [*columns.values(), amounts, times and times.values, headers and headers.fields]
@@ -55,6 +61,10 @@ class Intake:
         if len(lengths) > 1:
             raise EntrosketchError(f"the columns differ in length: {sorted(lengths)}")
         hashes = {name: column.hashes(self._seed) for name, column in columns.items()}
+        features = [hashes[name] for name in self._features]
+        for name, values in (inside or {}).items():
+            columns[name] = KeyColumn(values)
+            hashes[name] = columns[name].hashes(self._seed)
         labels = [
             None if name is None else columns[name].names() for name in (*self._roles, self._status)
         ]
@@ -63,7 +73,7 @@ class Intake:
             times = Times(np.where(times.present, times.values, UNKNOWN_TIME), None)
         events = Events(
             times=times and times.values,
-            features=[hashes[name] for name in self._features],
+            features=features,
             roles=[hashes[name] if name else np.zeros(size, np.uint64) for name in self._roles],
             labels=labels,
             addresses=addresses_of(labels[1]),

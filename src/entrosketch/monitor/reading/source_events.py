@@ -16,7 +16,7 @@ from entrosketch.monitor.reading.events import WITNESSES, Events
 from entrosketch.monitor.reading.intake import Intake, NegativeRowError
 from entrosketch.monitor.reading.roles import Roles
 from entrosketch.sources.base import Batch, Piece, Request, Source
-from entrosketch.sources.captures.source import CaptureSource
+from entrosketch.sources.captures.source import CaptureSource, inner_request
 from entrosketch.sources.checking import shown
 from entrosketch.sources.flows.records import LONGEST_FLOW, Flows
 from entrosketch.sources.flows.source import FlowSource
@@ -63,8 +63,10 @@ class SourceEvents:
         self._warned: set[str] = set()
         self._dating = [Request(name) for name in roles.flow_times or [roles.time] if name]
         keys = [*names.values(), *roles.fallbacks.values()]
-        keys += roles.headers.columns if roles.headers else []
-        wanted = [*map(Request, keys), *self._dating]
+        # Mirrored traffic is judged by the packets inside, whichever header is measured.
+        judged = [*roles.roles, *roles.headers.columns] if roles.headers else []
+        self._judged = {name: inner_request(source, name) for name in judged if name}
+        wanted = [*map(Request, keys), *self._judged.values(), *self._dating]
         wanted += [Request(roles.weight, "number")] if roles.weight else []
         self._requests = list(dict.fromkeys(wanted))
         if isinstance(source, FlowSource):
@@ -151,9 +153,14 @@ class SourceEvents:
 
     def _prepare(self, arrays: Arrays, intake: Intake) -> Events:
         table = {name: self._keys(arrays, own) for name, own in self._names.items()}
+        inside = {
+            name: arrays[self._judged[own]]
+            for name, own in self._names.items()
+            if own in self._judged and arrays[self._judged[own]] is not arrays[Request(own)]
+        }
         try:
             return intake.prepare(
-                table, self._dated(arrays), self._weights(arrays), self._headers(arrays)
+                table, self._dated(arrays), self._weights(arrays), self._headers(arrays), inside
             )
         except NegativeRowError as error:
             raise _BadRowError(error.row, self._roles.weight, error) from None
@@ -184,7 +191,7 @@ class SourceEvents:
         reader = self._roles.headers
         if reader is None:
             return None
-        headers = reader.read({name: as_arrow(arrays[Request(name)]) for name in reader.columns})
+        headers = reader.read({n: as_arrow(arrays[self._judged[n]]) for n in reader.columns})
         for column, value in reader.unreadable.items() if isinstance(reader, HeaderColumns) else ():
             if column not in self._warned:
                 self._warned.add(column)

@@ -27,11 +27,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "  entrosketch estimate visits.parquet --key url --given query"
     )
     parser.add_argument(
-        "files", nargs="*", metavar="FILE", help="Read these files or folders; - is standard input."
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="Read these files or folders, or a table such as postgresql://host/db#table; - is "
+        "standard input.",
     )
     add_question_options(parser)
     add_method_options(parser)
     options.add_read_options(parser)
+    options.add_database_options(parser)
     output = options.add_output_options(parser)
     add_correct_option(output)
     output.add_argument(
@@ -57,6 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
             **question_options(arguments),
             **options.read_options(arguments),
         )
+    if arguments.show_sql:
+        return
     if arguments.save:
         summary.save(arguments.save)
     try:

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from entrosketch import __version__
+from entrosketch.cli.repeats import watch_repeats
 from entrosketch.common.printable import log_line
 from entrosketch.errors import EntrosketchError, without_secrets
 
@@ -61,10 +62,8 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
             name, help=purpose, description=purpose, formatter_class=_Formatter, allow_abbrev=False
         )
         if name == chosen:
-            from entrosketch.cli.repeats import warn_of_repeats
-
             module = import_module(f"entrosketch.cli.{name}")
-            warn_of_repeats(command)
+            watch_repeats(command)
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser
@@ -84,6 +83,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _MISUSED
     try:
         arguments = build_parser(words[0]).parse_args(words)
+        for warning in arguments.overridden.values():
+            print(log_line(f"warning: {warning}"), file=sys.stderr)
         status: int | None = arguments.run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -68,6 +68,17 @@ def add_read_options(parser: argparse.ArgumentParser, *, flow_exports: bool = Tr
     )
 
 
+def add_database_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("databases").add_argument
+    add(
+        "--stream",
+        action="store_true",
+        help="Fetch a database's rows and count them here, so that the sketches merge with those "
+        "of files.",
+    )
+    add("--show-sql", action="store_true", help="Print the queries for a database, and run none.")
+
+
 def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The fields of ReadOptions that the flags set."""
     from entrosketch.sources.base import READ_OPTION_NAMES

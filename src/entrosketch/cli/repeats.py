@@ -4,35 +4,33 @@ import argparse
 import re
 from typing import Any
 
-from entrosketch.cli.output import note
-
 _STORING = (None, "store", "store_const", "store_true", "store_false")
 # Anything but a word may be a command or a URL with a secret in it.
 _WORD = re.compile(r"[\w.#-]{1,40}")
 
 
-def warn_of_repeats(parser: argparse.ArgumentParser) -> None:
-    """Call it before adding flags. It covers every kind that replaces an earlier value."""
+def watch_repeats(parser: argparse.ArgumentParser) -> None:
+    """Call it before adding flags. The parsed arguments get `overridden`, a dict of warnings."""
     earlier: dict[str, tuple[str, Any]] = {}
+    warnings: dict[str, str] = {}
+    parser.set_defaults(overridden=warnings)
 
     def watched(kind: Any) -> type:
         def call(self: Any, parser: Any, arguments: Any, values: Any, flag: Any = None) -> None:
             kind.__call__(self, parser, arguments, values, flag)
             value = getattr(arguments, self.dest)
-            if self.dest in earlier and earlier[self.dest][1] != value:
-                warn_of_override(earlier[self.dest][0], flag, value)
-            earlier[self.dest] = flag, value
+            first, first_value = earlier.setdefault(self.dest, (flag, value))
+            if first_value != value or self.dest in warnings:
+                warnings[self.dest] = _warning(first, flag, value)
 
         return type(kind.__name__, (kind,), {"__call__": call})
 
     for name in (*_STORING, argparse.BooleanOptionalAction):
-        kind = parser._registry_get("action", name, name)  # noqa: SLF001
-        parser.register("action", name, watched(kind))
+        parser.register("action", name, watched(parser._registry_get("action", name, name)))  # noqa: SLF001
 
 
-def warn_of_override(first: str, last: str, value: object) -> None:
+def _warning(first: str, last: str, value: object) -> str:
+    if first != last:
+        return f"{first} and {last} are both given; only the last, {last}, is used"
     named = f", {value}," if isinstance(value, str) and _WORD.fullmatch(value) else ""
-    if first == last:
-        note(f"warning: {last} is given more than once; only the last{named} is used")
-    else:
-        note(f"warning: {first} and {last} are both given; only {last} is used")
+    return f"{last} is given more than once; only the last{named} is used"

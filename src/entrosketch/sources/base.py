@@ -50,6 +50,10 @@ class ReadOptions(TextOptions):
     """The addresses or networks whose flow exports count. With none, all do."""
     sampling_rates: Sequence[str] = ()
     """Such as "1000" or "192.0.2.1=1000", in place of what exporters announce."""
+    stream: bool = False
+    """Fetch a database's rows, and count them here with the hash that files have."""
+    show_sql: bool = False
+    """Print a database's queries, and run none."""
     columns: tuple[str | int, ...] = ()
     """The columns that will be asked for. They are clues to the header and the delimiter."""
     numbers: tuple[str | int, ...] = ()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,6 @@ from entrosketch.sources.base import (
 )
 from entrosketch.sources.conditions import Condition, UnfitError
 from entrosketch.sources.masks import Mask
-from entrosketch.sources.times.column import TimeReader
 from entrosketch.sources.wrappers import Wrapper
 
 FILTERED_ROWS = "rows that --where left out"
@@ -45,18 +44,19 @@ class Filtered(Wrapper):
         super().__init__(inner, inner.columns)
         self.by_columns = False
         self.is_ruled_out = False
-        self._tests: list[tuple[Condition, Request, TimeReader]] = []
-        for condition in conditions:
-            column = inner.resolve(condition.column)
+        self._tests: list[tuple[Condition, Request]] = []
+        usual_mark = getattr(inner.reader, "usual_mark", ".")
+        for shared in conditions:
+            column = inner.resolve(shared.column)
             if (value := self.constant(column)) is not None:
-                self.is_ruled_out |= not self._holds(condition, Batch([value], str), 0, None)[0]
+                self.is_ruled_out |= not self._holds(shared, value, None)[0]
                 continue
+            # Each file has its own decimal mark, and its own unit for times that are numbers.
+            condition = Condition(shared.text, options, usual_mark)
             type = inner.key_type(column)
             # The file's own reader knows its decimal mark, and what to do with a bad row.
             numeric = condition.orders_numbers and (type is None or is_text(type))
-            request = Request(column, "number" if numeric else "key")
-            times = TimeReader(options.time_unit, options.time_format, skip_bad=options.skip_bad)
-            self._tests.append((condition, request, times))
+            self._tests.append((condition, Request(column, "number" if numeric else "key")))
 
     def default_keys(self) -> list[str]:
         keys = self.inner.default_keys()
@@ -72,7 +72,7 @@ class Filtered(Wrapper):
             return iter(())
         if not self._tests:
             return self.inner.pieces(requests)
-        extra = dict.fromkeys(request for _, request, _ in self._tests if request not in requests)
+        extra = dict.fromkeys(request for _, request in self._tests if request not in requests)
         every = [*requests, *extra]
         return (
             partial(self._read, piece, every, len(requests)) for piece in self.inner.pieces(every)
@@ -82,19 +82,21 @@ class Filtered(Wrapper):
         for batch in piece():
             met = np.logical_and.reduce(
                 [
-                    self._holds(condition, batch, requests.index(request), times)
-                    for condition, request, times in self._tests
+                    self._holds(condition, batch.arrays[requests.index(request)], batch.locate)
+                    for condition, request in self._tests
                 ]
             )
             self.skipped.add(FILTERED_ROWS, len(met) - int(met.sum()))
             if met.any():
                 yield picked(Batch(batch.arrays[:wanted], batch.locate), met)
 
-    def _holds(self, condition: Condition, batch: Batch, at: int, times: TimeReader | None) -> Mask:
+    def _holds(
+        self, condition: Condition, array: pa.Array, locate: Callable[[int], str] | None
+    ) -> Mask:
         try:
-            return condition.holds(batch.arrays[at], times)
+            return condition.holds(array)
         except UnfitError as error:
-            place = "" if error.row is None or times is None else f", {batch.locate(error.row)}"
+            place = "" if error.row is None or locate is None else f", {locate(error.row)}"
             raise InputError(
                 f"{self.name}{place}: --where {condition.text!r} does not fit the column: {error}"
             ) from None

@@ -56,8 +56,8 @@ class Inputs:
     """
 
     def __init__(self, files: Any, options: ReadOptions) -> None:
-        self._conditions = _conditions(options.where)
-        compared = tuple(condition.column for condition in self._conditions)
+        self.conditions = _conditions(options)
+        compared = tuple(condition.column for condition in self.conditions)
         self.options = replace(options, columns=(*options.columns, *compared))
         listing = Listing(files, options.table_version)
         self.parts = listing.inputs
@@ -78,7 +78,7 @@ class Inputs:
         """Named pipes that could not be asked for the types of the `_untyped` columns."""
         self._noted: set[Input] = set()
         self._tables_differ = len({part.table or part for part in self.parts}) > 1
-        if self._conditions and not options.nulls:  # a partition value may turn out to be one
+        if self.conditions and not options.nulls:  # a partition value may turn out to be one
             self._drop_ruled_out()
 
     def first(self) -> Source:
@@ -189,10 +189,10 @@ class Inputs:
             from entrosketch.sources.wrappers import OneOfMany
 
             source = OneOfMany(source, self._name_elsewhere, lambda: self._every_key)
-        if self._conditions:
+        if self.conditions:
             from entrosketch.sources.filtering import Filtered
 
-            source = Filtered(source, self._conditions, self.options)
+            source = Filtered(source, self.conditions, self.options)
         return source
 
     def _drop_ruled_out(self) -> None:
@@ -201,7 +201,7 @@ class Inputs:
         from entrosketch.sources.wrappers import Wrapper
 
         doomed = {
-            p: None for p in self.parts if not p.once and rules_out(self._conditions, p.partition)
+            p: None for p in self.parts if not p.once and rules_out(self.conditions, p.partition)
         }
         # A file's own column would win over its folder's name, so see that one has none such.
         for part in doomed:
@@ -212,7 +212,7 @@ class Inputs:
                         for name in part.partition
                         if name in source.constants
                     }
-                    if not rules_out(self._conditions, fixed):
+                    if not rules_out(self.conditions, fixed):
                         return
                     break
         # One stays, to say what the columns are.
@@ -329,9 +329,9 @@ def _first_line(part: Input) -> bytes:
     return line if ending else b""
 
 
-def _conditions(where: str | Iterable[str] | None) -> list[Condition]:
-    if not where:
+def _conditions(options: ReadOptions) -> list[Condition]:
+    if not (where := options.where):
         return []
     from entrosketch.sources.conditions import Condition
 
-    return [Condition(text) for text in ([where] if isinstance(where, str) else where)]
+    return [Condition(text, options) for text in ([where] if isinstance(where, str) else where)]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import re
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from entrosketch.common.arrow import values_of
+from entrosketch.sources.arrays import text_array
 from entrosketch.sources.masks import Mask, blank_out, present, string_bytes, true_rows
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -40,6 +43,7 @@ def _readable(text: pa.Array, mark: str) -> Mask:
 
 def shown_mark(text: pa.Array) -> str | None:
     """The decimal mark that these values prove, as 12,5 and 1.234.567 prove a comma."""
+    text = text.cast(pa.string())
     if not string_bytes(text).translate(None, _WHOLE):
         return None
     point, comma = _readable(text, "."), _readable(text, ",")
@@ -63,12 +67,30 @@ def read_numbers(text: pa.Array, mark: str | None, usual_mark: str | None) -> Nu
         marked = true_rows(pc.match_substring_regex(text, marks))
         ambiguous = marked & readable & _readable(text, _OTHER_MARK[chosen])
     bad = present(text) & ~readable
-    plain = pc.replace_substring_regex(
-        blank_out(text, bad), rf"[\s+{_OTHER_MARK[chosen]}{_SPACERS}]", ""
-    )
-    plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
-    values, infinite, _ = finite(_cast(plain))
+    values, infinite, _ = finite(_cast(_respelt(blank_out(text, bad), chosen)))
     return Numbers(values, bad if infinite is None else bad | infinite, ambiguous)
+
+
+def plain_numerals(text: pa.Array, mark: str) -> pa.Array:
+    """Each number as programs write it, with all its digits. Any other text is made missing."""
+    text = text.cast(pa.string())
+    # An exponent of more digits would take Decimal too long to spell out.
+    vast = true_rows(pc.match_substring_regex(text, r"[eE][+-]?\d{4}"))
+    return _respelt(blank_out(text, vast | ~_readable(text, mark)), mark)
+
+
+def number_in(text: str, mark: str) -> Decimal | None:
+    numeral = plain_numerals(text_array([text]), mark)[0].as_py()
+    return None if numeral is None else Decimal(numeral)
+
+
+def is_number(text: str) -> bool:
+    return any(re.match(_grammar(mark), text) for mark in _OTHER_MARK)
+
+
+def _respelt(numbers: pa.Array, mark: str) -> pa.Array:
+    plain = pc.replace_substring_regex(numbers, rf"[\s+{_OTHER_MARK[mark]}{_SPACERS}]", "")
+    return pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
 
 
 def _cast(plain: pa.Array) -> pa.Array:

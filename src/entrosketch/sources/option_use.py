@@ -25,6 +25,7 @@ TAKEN_BY: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("json", "jsonl"), (*_TEXT, "records", "orient")),
     **dict.fromkeys(("parquet", "orc", "avro", "arrow", "frame"), _VALUES),
     **dict.fromkeys(("pcap", "pcapng"), ("skip_bad", "inner")),
+    "database": (*_VALUES, "stream", "show_sql"),
     "workbook": (*_ROWS, "nulls", "skip_bad", "skip_rows", "comment", "sheet"),
     "access-log": _TEXT,
     "load-balancer": _LOG,
@@ -40,10 +41,10 @@ TAKEN_BY: dict[str, tuple[str, ...]] = {
 _HARMLESS = {
     *("format", "encoding", "delimiter", "quote", "escape", "comment", "decimal", "header"),
     *("short_rows", "keep_totals", "records", "orient", "sheet", "skip_bad", "inner"),
-    *TIME_OPTIONS,
+    *("stream", *TIME_OPTIONS),
 }
 # These change an answer, but may be meant for only some of the inputs, such as the CSV files.
-_FOR_SOME = {"skip_rows", "names"}
+_FOR_SOME = {"skip_rows", "names", "show_sql"}
 _FLAGS = {"nulls": "--null", "exporters": "--exporter", "sampling_rates": "--sampling-rate"}
 _ON_CAPTURES = "; for the flow exports inside a capture, add --flows"
 _ADVICE = {

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,14 @@ from entrosketch.keys.columns import as_arrow, is_text
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.masks import blank_out
 from entrosketch.sources.times import SECOND
-from entrosketch.sources.times.written import AmbiguousTimeError, BareNumber, TimeText, zone_named
+from entrosketch.sources.times.written import (
+    DAY,
+    FIRST_DAY,
+    AmbiguousTimeError,
+    BareNumber,
+    TimeText,
+    zone_named,
+)
 
 TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 # A number tells its own unit only if it lies between 1990 and 2100 in that unit.
@@ -53,6 +62,19 @@ def as_times(column: Any, unit: str | None = None) -> Times:
         raise InputError(f"row {error.row}: {error.without_flags}; {advice}") from None
 
 
+def times_of_day(texts: pa.Array, *, skip_bad: bool = False) -> pa.Array:
+    """Texts such as 14:05 and 2:05:00 PM, as Arrow's times."""
+    import pyarrow.compute as pc
+
+    dated = pc.replace_substring_regex(texts, r"^\s*(\S)", rf"{FIRST_DAY} \1")
+    try:
+        times = TimeReader(skip_bad=skip_bad).read(dated)
+    except BadTimeError as error:
+        cause = f"{texts[error.row].as_py()!r:.80} is not a time of day"
+        raise BadTimeError(error.row, cause) from None
+    return _as_timestamps(times._replace(values=times.values % DAY), "ns").view(pa.time64("ns"))
+
+
 class TimeReader:
     """Reads one source's times. With `skip_bad`, unreadable ones count as missing."""
 
@@ -68,24 +90,38 @@ class TimeReader:
             raise EntrosketchError(f"the time unit must be s, ms, us or ns, not {unit!r}")
         self._given_tick = TICKS.get(unit or "")
         self._usual_tick = self._given_tick
-        self._text = TimeText(format, zone_named(zone))
+        self.text = TimeText(format, zone_named(zone))
         self._skip_bad = skip_bad
 
     @classmethod
-    def of(cls, options: ReadOptions, *, skip_bad: bool = False) -> TimeReader:
-        return cls(options.time_unit, options.time_format, options.timezone, skip_bad=skip_bad)
+    def of(cls, options: ReadOptions, *, skip_bad: bool = False, loose: bool = False) -> TimeReader:
+        """As the user's options say. It tells them which of them it comes to use."""
+        reader = cls(options.time_unit, options.time_format, options.timezone, skip_bad=skip_bad)
+        reader.text.loose, reader.text.took = loose, options.use.took
+        if reader.text.zone is None:  # UTC is the usual zone, so to name it is never in vain
+            options.use.took("timezone")
+        return reader
+
+    def moment(self, text: str) -> int:
+        (moment,) = self._parse([text.encode(errors="replace")])
+        if moment is None:
+            raise BadTimeError(0, f"{text!r} stands for no time")
+        return moment
 
     def read(self, array: pa.Array) -> Times:
         kind = array.type
         if array.null_count == len(array):
             return Times.missing(len(array))
-        in_utc = pa.types.is_timestamp(kind) and (kind.tz or self._text.zone is None)
+        in_utc = pa.types.is_timestamp(kind) and (kind.tz or self.text.zone is None)
         if in_utc or pa.types.is_duration(kind):
             return _scaled(values_of(array, np.int64), TICKS[kind.unit], validity_of(array))
         if is_text(kind):
             return self._read_text(array)
-        formatted = self._text.format and pa.types.is_integer(kind)
-        if formatted or pa.types.is_temporal(kind) or pa.types.is_decimal(kind):
+        if pa.types.is_temporal(kind):  # Arrow writes these its own way, whatever the format
+            unformatted = copy(self)
+            unformatted.text = replace(self.text, format=None)
+            return unformatted._read_text(array.cast(pa.string()))  # noqa: SLF001
+        if pa.types.is_decimal(kind) or (self.text.format and pa.types.is_integer(kind)):
             return self._read_text(array.cast(pa.string()))
         if pa.types.is_integer(kind) or pa.types.is_floating(kind):
             return self._read_numbers(values_of(array), validity_of(array))
@@ -114,7 +150,7 @@ class TimeReader:
 
     def _cast(self, texts: pa.Array, units: tuple[str, ...]) -> pa.Array | None:
         """Arrow reads a clean column much faster than the rules of TimeText do."""
-        if self._text.format is None and texts.null_count < len(texts):
+        if self.text.format is None and texts.null_count < len(texts):
             for kind in self._likely_types(texts, units):
                 with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                     return texts.cast(pa.large_string()).cast(kind)
@@ -126,7 +162,7 @@ class TimeReader:
         if first.replace(b".", b"").isdigit():
             return [pa.float64()] if b"." in first else [pa.int64(), pa.float64()]
         zoned = first.endswith(b"Z") or b"+" in first or b"-" in first[11:]
-        if first[4:5] != b"-" or (self._text.zone and not zoned):
+        if first[4:5] != b"-" or (self.text.zone and not zoned):
             return []
         return [pa.timestamp(unit, "UTC" if zoned else None) for unit in units]
 
@@ -144,7 +180,7 @@ class TimeReader:
         numbers: dict[int, float] = {}
         for row, text in enumerate(texts):
             try:
-                parsed = self._text.parse((text or b"").decode(errors="replace"))
+                parsed = self.text.parse((text or b"").decode(errors="replace"))
             except ValueError as error:
                 if self._skip_bad and not isinstance(error, AmbiguousTimeError):
                     continue
@@ -166,6 +202,7 @@ class TimeReader:
         sizes = numbers.astype(np.float64)
         present = np.isfinite(sizes) & (True if present is None else present)
         if self._given_tick or not present.any():
+            self.text.took("time_unit")
             return _scaled(numbers, self._given_tick or 1, present)
         ticks = np.zeros(len(numbers), np.int64)
         for tick in TICKS.values():

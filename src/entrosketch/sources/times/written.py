@@ -2,10 +2,18 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 from entrosketch.errors import EntrosketchError
 from entrosketch.sources.times import SECOND
+from entrosketch.sources.times.zones import UTC_NAMES, abbreviations, zone_of_abbreviation
+
+DAY = 86_400 * SECOND
+FIRST_DAY = "1970-01-01"
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -16,6 +24,9 @@ _MONTHS = {
     for letters in (3, 4, None)
 }
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+CALENDAR_WORD = re.compile(
+    rf"({'|'.join(_MONTHS)}|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?)(?![a-z])"
+)
 _CLOCK = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
@@ -44,6 +55,11 @@ _EITHER_ORDER = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d", re.ASCII)
 _NO_TIME = re.compile(r"-?|0000-00-00([ T]00:00:00(\.0+)?)?")
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _LONGEST = 80
+# A date with the month's name, in a form that the parser does not know, as in 01-Apr-24.
+_NAMED_MONTH = re.compile(rf"\d*\W*({'|'.join(_MONTHS)})\W*\d")
+# The parts of a format that a condition's value may leave off, with what sets them apart.
+_FINER_PARTS = re.compile(r"[ T,:._-]*%[HIMSfzZ]")
+_ZONE_WORD = re.compile(r"(?<![A-Za-z])([A-Z]{3,5}|(?<=\d)Z)(?![A-Za-z])")
 # The calendar repeats after this long, which reaches the year 0 that Python's dates lack.
 _CYCLE_YEARS, _CYCLE_SECONDS = 400, 146_097 * 86_400
 
@@ -73,10 +89,34 @@ def zone_named(name: str | None) -> dt.tzinfo | None:
         ) from None
 
 
+def time_of_day(text: str) -> int | None:
+    """Nanoseconds since midnight; None for any other text."""
+    with suppress(ValueError):
+        if ":" in text and isinstance(moment := TimeText().parse(f"{FIRST_DAY} {text}"), int):
+            return moment
+    return None
+
+
+def is_clear_time(text: str) -> bool:
+    with suppress(ValueError):
+        return isinstance(TimeText().parse(text), int)
+    return False
+
+
+def looks_like_time(text: str) -> bool:
+    """Also if it could mean two moments, or needs a format."""
+    unclear = _EITHER_ORDER.fullmatch(re.split(r"(?<=\d\d)(?:\d\d)?(?:[ T]|$)", text)[0])
+    return bool(unclear or _NAMED_MONTH.match(text.lower())) or is_clear_time(text)
+
+
+@dataclass
 class TimeText:
-    def __init__(self, format: str | None, zone: dt.tzinfo | None) -> None:
-        self.format = format
-        self.zone = zone
+    format: str | None = None
+    zone: dt.tzinfo | None = None
+    loose: bool = False
+    """Whether a time may leave off the format's clock, or be in a form that starts otherwise."""
+    took: Callable[[str], None] = lambda option: None
+    """Told of each option as it is used."""
 
     def parse(self, text: str) -> int | BareNumber | None:
         """Nanoseconds since 1970, however many; None if the text stands for no time."""
@@ -86,12 +126,13 @@ class TimeText:
         if len(text) > _LONGEST:
             raise ValueError(f"{text[:_LONGEST] + '…'!r} is not a time")
         if self.format:
-            try:
-                return self._nanoseconds(dt.datetime.strptime(text, self.format), text)
-            except AmbiguousTimeError:
-                raise
-            except (ValueError, re.error):
-                raise ValueError(f"the time {text!r} does not fit {self.format!r}") from None
+            for format in _shortened(self.format) if self.loose else [self.format]:
+                if (moment := self._formatted(text, format)) is not None:
+                    self.took("time_format")
+                    return self._nanoseconds(moment, text)
+            # The order of day and month is the format's to say, and no other form's.
+            if not self.loose or _EITHER_ORDER.match(text):
+                raise ValueError(f"the time {text!r} does not fit {self.format!r}")
         lowered = text.lower()
         if _NUMBER.fullmatch(lowered):
             exact = lowered.isdigit() and int(lowered) < 2**63
@@ -116,44 +157,81 @@ class TimeText:
         # A leap second, and the 24:00 that ends a day, each run on into what follows.
         extra = (second == 60) + 86_400 * ((hour, minute, second) == (24, 0, 0))
         clock = (0, 0, 0) if extra > 1 else (hour, minute, second - extra)
-        zone = self._zone_of(fields, text)
+        zone = _offset(fields["offset"]) if fields["offset"] else None
         try:
             number = int(month) if month.isdigit() else _MONTHS[month]
             moment = dt.datetime(year or _CYCLE_YEARS, number, day, *clock, tzinfo=zone)
         except (KeyError, ValueError):
             raise ValueError(f"{text!r} is not a real date and time") from None
+        if fields["zone"]:
+            moment = self._zoned(moment, fields["zone"], text)
         extra -= 0 if year else _CYCLE_SECONDS
         fraction = int((fields.get("fraction") or "").ljust(9, "0")[:9])
         return self._nanoseconds(moment, text) + extra * SECOND + fraction
 
-    def _zone_of(self, fields: dict[str, str | None], text: str) -> dt.tzinfo | None:
-        if offset := fields["offset"]:
-            return _offset(offset)
-        if fields["zone"] in ("z", "ut", "utc", "gmt"):
-            return dt.UTC
-        if fields["zone"] and self.zone is None:
+    def on_local_clock(self, moment: int) -> int:
+        """What the zone's clocks show at a moment, counted as if they were in UTC."""
+        if self.zone is None:
+            return moment
+        self.took("timezone")
+        # Far dates get the offset of the nearest that Python can hold.
+        seconds = min(max(moment // SECOND, -(6 * 10**10)), 2 * 10**11)
+        offset = (_EPOCH + dt.timedelta(seconds=seconds)).astimezone(self.zone).utcoffset()
+        return moment + (offset or dt.timedelta()) // dt.timedelta(seconds=1) * SECOND
+
+    def _formatted(self, text: str, format: str) -> dt.datetime | None:
+        # Python's %Z knows only this machine's zones, and forgets the one that it read.
+        words = _ZONE_WORD.findall(text)
+        for word in reversed(words) if "%Z" in format else [""]:
+            try:
+                moment = dt.datetime.strptime(text, format.replace("%Z", word or "%Z"))
+            except (ValueError, re.error):
+                continue
+            if self.loose and text.isdigit() and moment.strftime(format) != text:
+                return None  # strptime would take the number 150025 for a day of the year 1500
+            if not word and self.zone:  # the format may spell the zone out
+                word = next((w for w in words if w in format and _is_zone(w, moment.year)), "")
+            return moment if moment.tzinfo or not word else self._zoned(moment, word, text)
+        return None
+
+    def _zoned(self, moment: dt.datetime, abbreviation: str, text: str) -> dt.datetime:
+        """The text's zone holds. The user's only tells what its abbreviation means."""
+        if abbreviation.upper() in UTC_NAMES:
+            return moment.replace(tzinfo=dt.UTC)
+        if self.zone is None:
             raise AmbiguousTimeError(
                 f"the zone in {text!r} is an abbreviation, and those have several meanings; "
                 "give it with --timezone, as in America/Chicago or +08:00"
             )
-        return None
+        if (zone := zone_of_abbreviation(abbreviation.upper(), self.zone, moment)) is None:
+            raise AmbiguousTimeError(
+                f"{text!r} states the zone {abbreviation.upper()}, which is not {self.zone}; "
+                "give --timezone the zone or the offset that it stands for"
+            )
+        self.took("timezone")
+        return moment.replace(tzinfo=zone)
 
     def _nanoseconds(self, moment: dt.datetime, text: str) -> int:
         if moment.tzinfo is None:
+            self.took("timezone")
             moment = moment.replace(tzinfo=self.zone or dt.UTC)
             if self.zone and moment.utcoffset() != moment.replace(fold=1).utcoffset():
-                moment = self._settled(moment, text)
+                raise AmbiguousTimeError(
+                    f"{text!r} occurs twice or never in {self.zone}, as the clocks change; "
+                    "give --timezone a fixed offset, such as +01:00"
+                )
         return (moment - _EPOCH) // dt.timedelta(microseconds=1) * 1000
 
-    def _settled(self, moment: dt.datetime, text: str) -> dt.datetime:
-        """In the hour when clocks change, only an abbreviation in the text can say which side."""
-        for side in (moment, moment.replace(fold=1)):
-            if (side.tzname() or "").lower() in text.lower().split():
-                return side
-        raise AmbiguousTimeError(
-            f"{text!r} occurs twice or never in {self.zone}, as the clocks change; "
-            "give --timezone a fixed offset, such as +01:00"
-        )
+
+@cache
+def _shortened(format: str) -> list[str]:
+    """A format, and then ever less of its clock."""
+    cuts = reversed([part.start() for part in _FINER_PARTS.finditer(format)])
+    return [format, *(format[:cut] for cut in cuts if re.search("%[Yy]", format[:cut]))]
+
+
+def _is_zone(word: str, year: int) -> bool:
+    return word in UTC_NAMES or word in abbreviations(year)
 
 
 def _offset(text: str) -> dt.timezone:

@@ -214,7 +214,7 @@ class Condition:
         numerals = [plain_numerals(text, mark) for mark in self._marks_of(text)]
         readings = product(numerals, self._operand.numbers)
         kept = np.array([spelt | (_signs(*reading) == 0) for reading in readings])
-        equal: Mask = kept.all(axis=0)
+        equal: Mask = np.logical_and.reduce(kept)
         if (odd := kept.any(axis=0) & ~equal).any():
             self._operand.number()
             row = int(odd.argmax())

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
 from collections.abc import Iterable, Iterator
+from urllib.parse import unquote
 
 from entrosketch.errors import InputError
 from entrosketch.sources.byte_stream import STANDARD_INPUT
@@ -43,6 +45,8 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None] = 
 
 def _files_read(inputs: Iterable[str]) -> Iterator[str]:
     for given in map(local_path, inputs):
+        if file := re.match(r"(?:duckdb|sqlite)://([^?#]+)", given):
+            yield unquote(file[1])
         if "://" in given and not os.path.exists(given):
             continue
         for item in find(LOCAL, given, Tables()).items:

@@ -25,9 +25,9 @@ def test_the_page_follows_a_flood_and_keeps_its_zoom(tmp_path, tab, monkeypatch)
     monkeypatch.setattr(service_loop, "LIVE_HISTORY", 20)  # so that the axis moves under the zoom
     with live_traffic(tmp_path, serve=0, history=1000) as running:
         origin = f"http://{running.address_of('page')}"
-        running.feed(0, 18)
+        running.feed(0, FLOOD[0] - 2)
         tab.open(f"{origin}/")
-        tab.wait_for("listening && data.seen == 17")
+        tab.wait_for(f"listening && data.seen == {FLOOD[0] - 3}")
         assert tab.texts("#open-cards .card") == []
         x, y, width, height = tab.box_of(".nsewdrag")
         tab.drag((x + 0.6 * width, y + height / 2), (x + 0.9 * width, y + height / 2))
@@ -35,7 +35,7 @@ def test_the_page_follows_a_flood_and_keeps_its_zoom(tmp_path, tab, monkeypatch)
         zoomed = tab.value(_TIMES_IN_VIEW)
         assert 30 < zoomed[1] - zoomed[0] < 70
 
-        running.feed(18, FLOOD[-1])
+        running.feed(FLOOD[0] - 2, FLOOD[-1])
         tab.wait_for(f"data.seen == {FLOOD[-1] - 1}")
         assert tab.value(_TIMES_IN_VIEW) == zoomed
         assert TARGET in tab.texts("section:first-of-type .headline")[0]

@@ -28,18 +28,19 @@ from entrosketch.service.settings import Hook, Outputs
 
 PATIENCE = 20
 TARGET = "198.18.0.77"
-FLOOD = range(20, 26)
+FLOOD = range(32, 38)
+END = FLOOD.stop + 16  # enough calm windows to end its episode
 
 
 @functools.cache
 def windows_of_traffic():
-    """35 generated ten-second windows as pcap records, with a flood in those of FLOOD."""
-    site = generator.Site(seed=1, rate=2000, bursts=0, downloads=0)
+    """Generated ten-second windows as pcap records, with a flood in those of FLOOD."""
+    site = generator.Site(seed=1, rate=1000, bursts=0, downloads=0)
     records = []
-    for index in range(35):
+    for index in range(END):
         rows = site.window()
         if index in FLOOD:
-            flood = site.flood(2000, generator.addresses(TARGET, 0))
+            flood = site.flood(15_000, generator.addresses(TARGET, 0))
             rows = np.concatenate([rows, flood])
         records.append(generator.pcap_records(generator.in_time(rows, index, 10**10, site.random)))
     return records

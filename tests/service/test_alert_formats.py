@@ -12,12 +12,14 @@ import jsonschema
 import pytest
 
 from entrosketch.cli.main import main
-from entrosketch.monitor import Filter
+from entrosketch.monitor import Filter, Signature
 from entrosketch.service.alerts import bodies as forms
-from entrosketch.service.alerts import couriers
-from entrosketch.service.alerts.ledger import Alert, Identity, bare_episode
+from entrosketch.service.alerts import routes
+from entrosketch.service.alerts.alert import Alert, Identity, bare_episode
+from entrosketch.service.alerts.outbox import MOST_LISTED, SUMMARY
 from entrosketch.service.alerts.receivers import Webhook
 from tests.service.running import (
+    END,
     FLOOD,
     TARGET,
     InThread,
@@ -88,6 +90,7 @@ def test_slack_and_pagerduty_get_the_vector_the_rates_and_the_filter(flood_captu
         hooks = [(f"{url}/chat", "slack"), (f"{url}/pager", "pagerduty", "k" * 32)]
         (episode,) = InThread(flood_capture, webhooks=hooks).run().watch.engine.episodes
     chat, pager = (bodies(r for r in requests if r[0] == path) for path in ("/chat", "/pager"))
+    chat, pager = [chat[0], chat[-1]], [pager[0], pager[-1]]  # updates may come between
     assert [message["text"].split(":")[0] for message in chat] == ["Alarm", "Over"]
     assert [event["event_action"] for event in pager] == ["trigger", "resolve"]
     assert pager[0]["dedup_key"] == pager[1]["dedup_key"]
@@ -120,6 +123,36 @@ def test_an_attack_that_is_accepted_as_normal_is_not_called_over():
     alert = awkward_alert(target=TARGET, status="accepted")._replace(event="end")
     assert forms.slack(alert)["text"].startswith("Not over")
     assert forms.alertmanager(alert)[0]["annotations"]["summary"].startswith("Not over")
+
+
+@pytest.mark.parametrize("harmful", [False, True])
+def test_a_harmful_filter_is_marked_in_every_format(harmful):
+    alert = awkward_alert(target=TARGET, filter=Filter("a", "b", "c", 1.0, 0.9, harmful))
+    assert forms.plain(alert)["filter"]["harmful"] is harmful
+    notes = forms.alertmanager(alert)[0]["annotations"]
+    details = forms.pagerduty("key", alert)["payload"]["custom_details"]
+    sections = [block["text"]["text"] for block in forms.slack(alert)["blocks"][-3:]]
+    for told in (notes["description"], details.get("harmful", ""), *sections):
+        assert ("HARMFUL" in told) is harmful
+
+
+def awkward_summary():
+    episode = awkward_alert(timed=True).episode
+    return Alert("summary", SUMMARY, episode, (episode,) * MOST_LISTED, 1020)
+
+
+def test_a_summary_keeps_within_the_limits_and_its_keys_stay_text():
+    jsonschema.validate(forms.pagerduty("key", awkward_summary()), PAGERDUTY)
+    jsonschema.validate(message := forms.slack(awkward_summary()), SLACK)
+    assert re.match("(?s)Missed: 1,020 episodes.*evil.*and 1,000 more", message["text"])
+    assert "evil" not in re.sub("`[^`\n]*`", "", message["text"])
+
+
+def test_an_alert_is_stored_whole():
+    rules, signature = Filter("a", "b", "c", 1.0, None, True), Signature({"a": ("1",)}, ("b",))
+    full = awkward_alert(filter=rules, signature=signature, top_sources=(("a", 0.5),))
+    for alert in (full, awkward_summary()):
+        assert Alert.restored(json.loads(json.dumps(alert.stored()))) == alert
 
 
 @pytest.fixture(scope="module")
@@ -157,7 +190,7 @@ def test_alertmanager_fires_is_kept_alive_over_a_restart_and_resolves(
     alertmanager, tmp_path, monkeypatch
 ):
     address, notifications = alertmanager
-    monkeypatch.setattr(couriers, "KEEP_ALIVE_SECONDS", 0)
+    monkeypatch.setattr(routes, "REPEAT_SECONDS", 0.1)
     options = {"webhooks": [(f"http://{address}", "alertmanager")], "state": tmp_path / "state"}
 
     def told():
@@ -175,7 +208,7 @@ def test_alertmanager_fires_is_kept_alive_over_a_restart_and_resolves(
     (before,) = firing(address, target=TARGET)
     with live_traffic(tmp_path, **options) as running:
         wait_for(lambda: firing(address, target=TARGET)[0]["endsAt"] > before["endsAt"])
-        running.feed(FLOOD[3], 35)
+        running.feed(FLOOD[3], END)
         wait_for(lambda: told() == ["firing", "resolved"])
     assert firing(address, target=TARGET) == []
     assert not [note for note in running.notes if "failed" in note]
@@ -195,3 +228,16 @@ def test_alertmanager_takes_awkward_alerts_and_the_test_alert(alertmanager):
     words = ["--webhook", f"http://{address}", "--webhook-format", "alertmanager"]
     assert main(["watch", *words, "--test-alert"]) == 0
     assert len(firing(address, test="true")) == 1
+
+
+def test_alertmanager_holds_one_alert_for_an_episode_that_becomes_major(alertmanager):
+    address, _ = alertmanager
+    hook = Webhook(f"http://{address}/api/v2/alerts")
+    start = awkward_alert(target="192.0.2.9", severity="minor")
+    update = Alert("update", start.identity, replace(start.episode, severity="major"))
+    steps = [(start, ["warning"]), (update, ["critical"]), (update._replace(event="end"), [])]
+    for alert, severities in steps:
+        hook.deliver(json.dumps(forms.alertmanager(alert)).encode())
+        assert [a["labels"]["severity"] for a in firing(address, target="192.0.2.9")] == severities
+    hook.deliver(json.dumps(forms.alertmanager(awkward_summary())).encode())
+    assert len(firing(address, alertname="EpisodesMissed")) == 1

@@ -1,7 +1,6 @@
 """Commands and webhooks."""
 
 import contextlib
-import io
 import json
 import shlex
 import threading
@@ -10,31 +9,36 @@ import time
 import pytest
 
 from entrosketch.cli.main import main
+from entrosketch.common import retrying
 from entrosketch.errors import InputError
 from entrosketch.service import running
 from entrosketch.service.alerts import couriers, receivers
-from entrosketch.service.alerts.couriers import Courier, Route
-from entrosketch.service.alerts.ledger import Alert
 from entrosketch.service.alerts.receivers import Command, DeliveryError, Webhook
-from entrosketch.service.backlog import Patience, after
-from entrosketch.service.journal import Journal
-from tests.flows.build import Flow, v5
-from tests.service.running import PATIENCE, TARGET, InThread, bodies, send, wait_for, web_server
+from tests.service.running import (
+    END,
+    FLOOD,
+    PATIENCE,
+    TARGET,
+    InThread,
+    bodies,
+    live_traffic,
+    process,
+    traffic,
+    wait_for,
+    web_server,
+)
 
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr(couriers, "RETRY_PAUSES", (0.01, 0.01, 0.01))
+    monkeypatch.setattr(retrying, "FIRST_PAUSE", 0.01)
 
 
-def failures_of(receiver, count=1, seconds=PATIENCE):
-    log, patience = io.StringIO(), Patience(0)
-    route = Route("webhook", "it", receiver, "", lambda _: {})
-    courier = Courier(route, Journal(log, patience), patience)
-    for _ in range(count):
-        courier.send(Alert("start", None, None))
-    courier.close(after(seconds))
-    return [line.partition(" failed: ")[2] for line in log.getvalue().splitlines()]
+def failure_of(receiver):
+    """Its cause, and whether it may pass."""
+    with pytest.raises(DeliveryError) as raised:
+        receiver.deliver(b"{}")
+    return str(raised.value), raised.value.retry
 
 
 def test_both_receivers_hear_of_the_start_and_the_end(flood_capture, tmp_path):
@@ -51,37 +55,69 @@ def test_both_receivers_hear_of_the_start_and_the_end(flood_capture, tmp_path):
     assert (requests[0][0], requests[0][1]["Content-Type"]) == ("/hook?to=me", "application/json")
 
 
-def test_a_command_gets_no_shell_and_stays_out_of_the_results(capfd):
-    Command("echo $HOME ; *").deliver(b"{}")
-    assert capfd.readouterr() == ("", "$HOME ; *\n")
+def test_a_command_gets_no_shell_and_what_it_prints_is_relayed(capfd):
+    lines = []
+    Command("echo $HOME ; *", lines.append).deliver(b"{}")
+    Command("sh -c 'cat >&2'", lines.append).deliver(b"\x1b[2J\xff\nlast")
+    assert (lines, capfd.readouterr()) == (["$HOME ; *", "\\x1b[2J\ufffd", "last"], ("", ""))
 
 
 def test_a_failing_or_hanging_command_is_reported(monkeypatch):
-    assert failures_of(Command("false")) == ["exit status 1"]
+    assert failure_of(Command("false", print)) == ("exit status 1", True)
+    assert failure_of(Command("sh -c 'exit 65'", print)) == ("exit status 65", False)
     monkeypatch.setattr(receivers, "COMMAND_SECONDS", 0.05)
-    assert failures_of(Command("sleep 30")) == ["ended after 0.05 s"]
+    assert failure_of(Command("sleep 30", print)) == ("ended after 0.05 s", True)
 
 
-def test_waiting_alerts_are_bounded_and_given_up_at_the_end(monkeypatch):
-    monkeypatch.setattr(couriers, "MAX_WAITING", 2)
-    failures = failures_of(Command("sleep 30"), count=3, seconds=0.2)
-    assert failures == ["2 alerts are waiting already", *["not delivered before the end"] * 2]
+@pytest.mark.parametrize("status", [500, 503, 429, 408, 400, 404, 307])
+def test_which_failures_may_pass_and_that_no_redirect_is_followed(status):
+    with web_server(lambda _: status) as (url, requests):
+        assert failure_of(Webhook(url)) == (f"HTTP {status}", status not in (400, 404, 307))
+    assert len(requests) == 1
 
 
-@pytest.mark.parametrize(
-    ("statuses", "failures"),
-    [
-        ([503, 429, 200], []),
-        ([500] * 4, ["HTTP 500"]),
-        ([404], ["HTTP 404"]),
-        ([307], ["HTTP 307"]),
-    ],
-)
-def test_retries_are_bounded_and_redirects_not_followed(statuses, failures):
-    answers = iter(statuses)
-    with web_server(lambda _: next(answers, 200)) as (url, requests):
-        assert failures_of(Webhook(url)) == failures
-    assert [path for path, _, _ in requests] == ["/"] * len(statuses)
+def test_a_page_outlives_a_rate_limit_an_outage_and_kill_9(tmp_path):
+    healthy, times = threading.Event(), []
+
+    def answer(handler):
+        times.append(time.monotonic())
+        if len(times) > 1:
+            return 202 if healthy.is_set() else 503
+        handler.send_response(429)
+        handler.send_header("Retry-After", "1")
+        return handler.end_headers()
+
+    state = tmp_path / "state"
+    with web_server(answer) as (url, requests):
+        flags = ["--webhook", url, "--webhook-format", "pagerduty", "--routing-key", "k"]
+        with process("-", "--state", state, "--min-severity", "major", *flags) as child:
+            child.stdin.write(traffic(0, FLOOD[3]))
+            child.stdin.flush()
+            wait_for(lambda: len(times) == 2)
+        healthy.set()
+        before = len(requests)
+        with live_traffic(tmp_path, state=state, webhooks=[(url, "pagerduty", "k")]) as service:
+            wait_for(lambda: requests[before:])
+            service.feed(FLOOD[3], END)
+    assert times[1] - times[0] >= 1
+    actions = [body["event_action"] for body in bodies(requests[before:])]
+    assert (actions[0], actions[-1]) == ("trigger", "resolve")
+    assert len({body["dedup_key"] for body in bodies(requests)}) == 1
+
+
+def test_a_reading_of_files_ends_though_its_receiver_is_down(flood_capture, monkeypatch):
+    monkeypatch.setattr(couriers, "LAST_TRIES_SECONDS", 0.1)
+    with web_server(lambda _: 503) as (url, _):
+        notes = InThread(flood_capture, webhooks=[url]).run().notes
+    assert sum("not delivered before the end" in note for note in notes) == 2
+
+
+def test_alerts_kept_for_a_receiver_that_is_gone_are_reported(flood_capture, tmp_path, monkeypatch):
+    monkeypatch.setattr(couriers, "LAST_TRIES_SECONDS", 0)
+    notes = InThread(flood_capture, on_alarm="false", state=tmp_path / "state").run().notes
+    assert "warning: alerts to the command kept for the next run: 2" in notes
+    notes = InThread(flood_capture, state=tmp_path / "state").run().notes
+    assert "warning: alerts given up, since their receiver is gone: 2" in notes
 
 
 def test_an_answer_that_drips_for_ever_is_cut_off(monkeypatch):
@@ -101,8 +137,8 @@ def test_an_answer_that_drips_for_ever_is_cut_off(monkeypatch):
 
 def test_a_login_in_the_url_is_sent_and_never_shown():
     with web_server(lambda _: 401) as (url, requests):
-        failures = failures_of(Webhook(url.replace("//", "//ops:p%40ss@") + "/token"))
-    assert (requests[0][1]["Authorization"], failures) == ("Basic b3BzOnBAc3M=", ["HTTP 401"])
+        cause, _ = failure_of(Webhook(url.replace("//", "//ops:p%40ss@") + "/token"))
+    assert (requests[0][1]["Authorization"], cause) == ("Basic b3BzOnBAc3M=", "HTTP 401")
 
 
 @pytest.mark.parametrize(
@@ -116,25 +152,18 @@ def test_a_webhook_must_be_http(url):
 @pytest.mark.parametrize("line", ["", "no-such-program", "echo 'open"])
 def test_a_command_is_checked_at_the_start(line):
     with pytest.raises(InputError, match="--on-alarm"):
-        Command(line)
+        Command(line, print)
 
 
-def thirty_flows(window, flooded):
-    flows = [Flow(f"192.0.2.{n}", f"198.51.100.{n % 10}", packets=1) for n in range(30)]
-    spoofed = [Flow(f"240.0.{window % 256}.{n}", TARGET, packets=1) for n in range(30)]
-    return spoofed if flooded else flows
-
-
-def test_a_receiver_that_hangs_holds_up_nothing(monkeypatch):
+def test_a_receiver_that_hangs_holds_up_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(running, "LAST_ALERT_SECONDS", 0)
+    monkeypatch.setattr(receivers, "WEBHOOK_SECONDS", PATIENCE)
     done = threading.Event()
     with web_server(lambda _: done.wait(PATIENCE) and None) as (url, requests):
-        with InThread(window="300events", webhooks=[url]) as service:
-            for window in range(30):
-                batch = [thirty_flows(10 * window + n, window >= 20 and n < 5) for n in range(10)]
-                send(service.urls[0], *map(v5, batch))
-                wait_for(lambda: len(service.windows) > window)  # noqa: B023
+        with live_traffic(tmp_path, webhooks=[url], metrics=0) as service:
+            service.feed(0, END)
             wait_for(lambda: requests)
+            assert service.metrics()["alerts_waiting the webhook"] == 2
             assert not any("failed" in note for note in service.notes)
         done.set()
     assert json.loads(requests[0][2])["target"] == TARGET

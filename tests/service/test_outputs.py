@@ -11,7 +11,7 @@ from entrosketch.service import files
 from entrosketch.service import running as service_loop
 from entrosketch.sources.flows.drops import Drop
 from tests.flows.build import Flow, v5
-from tests.service.running import FLOOD, InThread, live_traffic, send, wait_for
+from tests.service.running import END, FLOOD, InThread, live_traffic, send, wait_for
 from tests.service.test_listening import QUICK
 from tests.service.test_state import SEED
 from tests.support import ROOT, program
@@ -29,22 +29,23 @@ def test_metrics_follow_an_episode(tmp_path):
         running.feed(0, FLOOD[-1])
         during, window = running.metrics(), running.windows[-1]
         check_with_promtool(running.scrape())
-        running.feed(FLOOD[-1], 35)
+        running.feed(FLOOD[-1], END)
         later = running.metrics()
     in_bits = pytest.approx(window.entropy["dst_ip"].value / 0.30103, rel=1e-5)
     assert during["entropy dst_ip"] == in_bits
     assert during["entropy_low src_ip"] < during["entropy_high src_ip"]
     assert during["entropy dst_ip"] < during["baseline dst_ip"] - 1
     states = ("learning", "alarm dst_ip", "open_episodes flood", "episodes_total flood")
+    assert (during["open_major_episodes flood"], later["open_major_episodes flood"]) == (1, 0)
     assert [during[name] for name in states] == [0, 1, 1, 1]
     assert [later[name] for name in states] == [0, 0, 0, 1]
     attack = f"attack_packets_per_second inbound flood {window.alarm.vector}"
-    assert during[attack] == pytest.approx(200, rel=0.2)
+    assert during[attack] == pytest.approx(1500, rel=0.2)
     assert not [name for name in later if name.startswith("attack_")]
 
 
 def test_metrics_count_drops_keep_their_labels_and_satisfy_promtool():
-    with InThread(metrics=0, window="2events", seed=SEED) as running:
+    with InThread(metrics=0, window="2events", seed=SEED, on_alarm="true") as running:
         send(running.urls[0], v5([Flow(), Flow("192.0.2.2")]), b"junk")
         wait_for(lambda: running.windows and running.metrics()["datagrams_total"] == 2)
         metrics, text = running.metrics(), running.scrape()

@@ -16,6 +16,7 @@ from entrosketch.service.secret_files import read_seed
 from entrosketch.service.state import encoded, load_state
 from tests.flows.build import USUAL, V9, Flow, flow_set, in_capture, usual, v5
 from tests.service.running import (
+    END,
     FLOOD,
     TARGET,
     InThread,
@@ -72,6 +73,22 @@ def test_a_stored_state_of_version_1_still_resumes(tmp_path):
         ("flood", TARGET, "open")
     ]
     assert total(running.run().windows) == 3 * 10 + 5
+
+
+def test_what_version_0_2_left_open_is_resolved_under_its_own_key(tmp_path):
+    """It had told PagerDuty of one flood, and then on a full disk left a mark of another."""
+    state = shutil.copy(GOLDEN / "state-0.2.0.json", tmp_path / "state")
+    (tmp_path / ".state.mark.c3RhcnQgMiAxNzAwMDAwMjM1MDAwMDAwMDAwIGZsb29kIDE5OC4xOC4wLjc4").touch()
+    flows = [Flow(f"192.0.2.{n}", f"198.51.100.{n % 10}", packets=1) for n in range(30)]
+    calm = [v5(flows, sequence=30 * n) for n in range(20)]
+    (tmp_path / "next").write_bytes(in_capture(calm, range(1_700_000_241, 1_700_000_441, 10)))
+    with web_server() as (url, requests):
+        InThread(
+            tmp_path / "next", flows=True, state=state, webhooks=[(url, "pagerduty", "k")]
+        ).run()
+    last = {body["payload"].get("component"): body for body in bodies(requests)}
+    assert last[TARGET]["dedup_key"] == "entrosketch-a6a79379256ce222e5309a79f1cc5543"
+    assert [last[host]["event_action"] for host in (TARGET, "198.18.0.78")] == ["resolve"] * 2
 
 
 @pytest.fixture
@@ -147,10 +164,10 @@ def fill_the_disk(patch):
 @pytest.mark.parametrize(
     ("saved_until", "restarts"),
     [
-        (15, [(23, 35)]),  # in the flood
-        (15, [(22, 24), (24, 35)]),  # twice
-        (15, [(26, 35), (5, 17)]),  # after it, which it never saw end
-        (22, [(31, 35)]),  # after its end was told, though the state has it open
+        (FLOOD[0] - 1, [(FLOOD[3], END)]),  # in the flood
+        (FLOOD[0] - 1, [(FLOOD[2], FLOOD[4]), (FLOOD[4], END)]),  # twice
+        (FLOOD[0] - 1, [(FLOOD.stop, END - 8), (5, 17)]),  # after it, which it never saw end
+        (FLOOD[2], [(END - 1, END)]),  # after its end was told, though the state has it open
     ],
 )
 def test_restarts_on_a_full_disk_tell_a_start_and_an_end_once(
@@ -165,7 +182,7 @@ def test_restarts_on_a_full_disk_tell_a_start_and_an_end_once(
         with monkeypatch.context() as patch:
             fill_the_disk(patch)
             for start, stop in [(saved_until, restarts[0][0]), *restarts[:-1]]:
-                if start == 26:  # the disk has room again, and what the marks said is kept
+                if start == FLOOD.stop:  # the disk has room again, and what the marks said is kept
                     patch.undo()
                     run(start, stop)
                     continue
@@ -185,11 +202,11 @@ def test_a_disk_that_hangs_holds_up_no_alert(tmp_path, monkeypatch):
     with web_server() as (url, requests), live_traffic(tmp_path, webhooks=[url], **outputs) as live:
         monkeypatch.setattr(files, "replace_file", lambda *a, **k: (freed.wait(), write(*a, **k)))
         try:
-            live.feed(0, 35)
+            live.feed(0, END)
             wait_for(lambda: len(requests) == 2)
         finally:
             freed.set()
-    assert len(os.listdir(tmp_path / "windows")) == 35
+    assert len(os.listdir(tmp_path / "windows")) == END
 
 
 def test_a_chosen_window_is_kept_with_the_state(tmp_path, flood_capture):

@@ -12,11 +12,13 @@ import time
 
 import pytest
 
-from entrosketch.service import outlet
+from entrosketch.service import journal, listener, outlet
 from entrosketch.service import running as service_loop
 from entrosketch.service.state import load_state
 from tests.flows.build import Flow, v5
 from tests.service.running import (
+    END,
+    FLOOD,
     PATIENCE,
     InThread,
     bodies,
@@ -61,9 +63,34 @@ def test_alerts_go_on_whatever_becomes_of_the_output_and_the_log(fault, tmp_path
         if fault == "gone":
             reader.close()
         with live_traffic(tmp_path, out=stream, log=stream, webhooks=[url]) as running:
-            running.feed(0, 35)
+            running.feed(0, END)
             wait_for(lambda: len(requests) == 2)
     assert [alert["event"] for alert in bodies(requests)] == ["start", "end"]
+
+
+def test_a_command_that_prints_is_not_held_up_by_a_stalled_log(tmp_path):
+    paged = tmp_path / "paged"
+    command = f"sh -c 'seq 30000; cat >> {paged}'"  # more than any pipe holds
+    with small_pipe() as (reader, writer):
+        with live_traffic(tmp_path, log=writer, on_alarm=command) as running:
+            running.feed(0, END)
+            wait_for(lambda: paged.exists() and paged.read_text().count("\n") == 2)
+        assert reader.read(4) == b"1\n2\n"
+
+
+def test_lag_is_told_and_a_stop_counts_what_it_leaves_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "LAG_SECONDS", 0.2)
+    monkeypatch.setattr(listener, "LAST_DECODING_SECONDS", 0)
+    slow = {"window": "1events", "show": lambda _: time.sleep(0.15)}
+    with InThread(state=tmp_path / "state", metrics=0, **slow) as running:
+        for number in range(12):
+            send(running.urls[0], v5([Flow()], sequence=number))
+            time.sleep(0.06)  # so that each is a batch of its own
+        wait_for(lambda: any("s behind the input" in note for note in running.notes))
+        assert running.metrics()["lag_seconds"] > 0.2
+    unread = running.watch.skipped[listener.UNREAD]
+    assert unread + running.watch.flows.figures().datagrams == 12
+    assert load_state(tmp_path / "state")["monitor"]
 
 
 def test_a_file_waits_for_a_slow_reader_and_loses_nothing(flood_capture):
@@ -73,7 +100,7 @@ def test_a_file_waits_for_a_slow_reader_and_loses_nothing(flood_capture):
         thread.start()
         wait_for(lambda: len(running.windows) > 5)
         time.sleep(0.2)
-        while data.count(b"\n") < 35:
+        while data.count(b"\n") < END:
             data += reader.read(4096)
         thread.join(PATIENCE)
     assert "dropped" not in "".join(running.notes)
@@ -95,7 +122,7 @@ def test_sigterm_ends_a_process_whose_output_and_log_have_both_stalled(tmp_path)
         streams = {"stdin": subprocess.PIPE, "stdout": writer, "stderr": writer}
         with subprocess.Popen(command, **streams) as child:
             try:
-                child.stdin.write(traffic(0, 24))
+                child.stdin.write(traffic(0, FLOOD[4]))
                 child.stdin.flush()
                 wait_for(
                     lambda: (state := load_state(tmp_path / "state")) and state["announced"]["open"]

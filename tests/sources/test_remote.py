@@ -1,5 +1,6 @@
 """URLs as inputs, against a server on loopback."""
 
+import contextlib
 import gzip
 import os
 import re
@@ -15,6 +16,7 @@ from deltalake import DeltaTable, write_deltalake
 from hypothesis import given
 from hypothesis import strategies as st
 
+from entrosketch.cli.main import main
 from entrosketch.errors import InputError, without_secrets
 from entrosketch.sources.stores import ranged, web
 from tests.sources import lakes, servers
@@ -135,6 +137,16 @@ def test_a_refused_redirect_and_a_bad_url_show_no_secret(server):
     with pytest.raises(InputError, match="not a valid URL") as raised:
         read_all(server.address.replace("//", "//me:secret/secret@"))
     assert "secret" not in str(raised.value)
+
+
+@pytest.mark.parametrize("words", ["merge {url}", "merge a --no-such-flag={url}"])
+def test_no_command_prints_a_urls_secrets(words, server, capsys):
+    url = server.address.replace("//", "//me:secret@") + "/a?signature=secret"
+    with contextlib.suppress(SystemExit):
+        main(words.format(url=url).split())
+    message = capsys.readouterr().err
+    assert f"{server.address}/a" in message
+    assert "secret" not in message
 
 
 def test_a_login_follows_a_redirect_to_the_same_server_only(server, tmp_path):

@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from entrosketch.cli import options
@@ -12,7 +13,7 @@ from entrosketch.errors import InputError
 from entrosketch.service.listener import SCHEME, any_live
 from entrosketch.service.running import Service
 from entrosketch.service.secret_files import read_secret, read_seed
-from entrosketch.service.settings import WEBHOOK_FORMATS, Hook, Outputs
+from entrosketch.service.settings import SEVERITIES, WEBHOOK_FORMATS, Hook, Outputs
 from entrosketch.sources.overwriting import check_outputs
 
 _OUTPUTS = ("metrics", "serve", "on_alarm", "state", "save_windows")
@@ -44,7 +45,7 @@ def add_service_options(parser: argparse.ArgumentParser) -> None:
 def _add_alert_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "alerts",
-        "Each receiver is told when an episode starts and when it ends. The webhook flags may be "
+        "Each receiver is told of an episode's start and end, at least once. Webhook flags may be "
         "repeated: the first format goes with the first webhook, and so on, or one goes for all.",
     ).add_argument
     add(
@@ -79,6 +80,17 @@ def _add_alert_options(parser: argparse.ArgumentParser) -> None:
         help="Give it the key in this file, where ps does not show it.",
     )
     add(
+        "--min-severity",
+        choices=SEVERITIES,
+        default="minor",
+        help="With major, tell no receiver of an episode while it is minor.",
+    )
+    add(
+        "--alert-updates",
+        action="store_true",
+        help="Tell the command and json webhooks of an episode's updates too, as the others are.",
+    )
+    add(
         "--test-alert",
         action="store_true",
         help="Send each receiver one alert that is marked as a test, and exit. No source is read.",
@@ -99,9 +111,9 @@ def open_service(arguments: argparse.Namespace, title: str, **watch_options: Any
 
 
 def try_alerts(arguments: argparse.Namespace) -> int:
-    from entrosketch.service.alerts.couriers import send_test_alert
+    from entrosketch.service.alerts.routes import send_test_alert
 
-    outcomes = send_test_alert(_outputs(arguments, ""))
+    outcomes = send_test_alert(_outputs(arguments, ""), partial(print, file=sys.stderr))
     for name, cause in outcomes:
         note(
             f"the test alert to {name} failed: {cause}" if cause else f"{name} took the test alert"
@@ -116,6 +128,8 @@ def _outputs(arguments: argparse.Namespace, title: str) -> Outputs:
         report=arguments.report or None,
         webhooks=_webhooks(arguments),
         serve_names=tuple(arguments.serve_name),
+        min_severity=arguments.min_severity,
+        alert_updates=arguments.alert_updates,
         **chosen,
     )
 

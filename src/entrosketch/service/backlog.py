@@ -12,7 +12,7 @@ GiveUp = Callable[[], bool]
 
 # An output that has finished nothing for this long has stalled, and is not merely slow.
 STALL_SECONDS = 1.0
-_LOOK_SECONDS = 0.05
+LOOK_SECONDS = 0.05
 
 
 class Patience:
@@ -104,7 +104,7 @@ class Backlog(Generic[Item]):
             stalled = max(time.monotonic() - self._busy_since, 0) >= stall
             if stalled or (give_up() if give_up else self._patience.stopped):
                 return False
-            self._changed.wait(_LOOK_SECONDS)
+            self._changed.wait(LOOK_SECONDS)
         raise self._error
 
     def _run(self) -> None:

@@ -5,13 +5,14 @@ import errno
 import os
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from entrosketch.common.files import replace_file, sync_folder
 from entrosketch.monitor.report.rendering import Report, render
 from entrosketch.monitor.results import Window, iso_time
+from entrosketch.service.alerts.marks import Mark
 from entrosketch.service.backlog import Backlog, GiveUp, Patience
 from entrosketch.service.state import State, encoded
 
@@ -22,7 +23,7 @@ _LEAST_REPORT_SECONDS = 2.0
 _LEAST_SAVE_SECONDS = 0.25
 # Rendering and encoding hold the GIL, so each gets at most this share of the time.
 _REPORT_SHARE, _SAVE_SHARE = 0.05, 0.1
-_MOST_WAITING_STATES = 4
+_MOST_WAITING_STATES, _MOST_WAITING_MARKS = 4, 1024
 _MOST_WAITING_WINDOW_BYTES = 32 << 20
 
 
@@ -129,66 +130,96 @@ class ReportWriter(_Writer[Report]):
             self._due = start + max(_LEAST_REPORT_SECONDS, spent / _REPORT_SHARE)
 
 
-class StateWriter(_Writer[tuple[bytes, Sequence[str]]]):
-    """Saves the state or, where that fails, leaves marks of what it has gained.
+class _Marks:
+    """A mark is an empty file beside the state, which says everything in its name.
 
-    A mark is an empty file beside the state, which says everything in its name. So it needs no
-    room on a full disk. The next state that is saved makes the marks needless.
+    So it needs no room on a full disk, and costs little beside a whole state.
     """
+
+    def __init__(self, state_path: str) -> None:
+        self._folder, name = os.path.split(os.path.realpath(state_path))
+        self._prefix = f".{name}.mark."
+        self.names: set[str] = set()
+        with contextlib.suppress(OSError):
+            names = [name for name in os.listdir(self._folder) if name.startswith(self._prefix)]
+            self.names = {name.removeprefix(self._prefix) for name in names}
+
+    def write(self, marks: Sequence[Mark]) -> None:
+        for name, replaces in marks:
+            with contextlib.suppress(OSError):
+                os.close(os.open(self._path(name), os.O_CREAT | os.O_EXCL, 0o600))
+                if replaces:
+                    self.remove([old for old in self.names.copy() if old.startswith(replaces)])
+                self.names.add(name)
+                sync_folder(self._folder)
+
+    def remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.names.discard(name)
+            with contextlib.suppress(OSError):
+                os.unlink(self._path(name))
+
+    def _path(self, name: str) -> str:
+        return os.path.join(self._folder, self._prefix + name)
+
+
+class _Saving(NamedTuple):
+    data: bytes
+    covered: set[str]
+    """The marks that it makes needless."""
+    fallback: Sequence[Mark]
+
+
+class StateWriter(_Writer[_Saving]):
+    """Saves the state, and between saves, or where one fails, leaves marks of what it lacks."""
 
     def __init__(
         self, path: str, contents: Callable[[], State], failed: Failed, patience: Patience
     ) -> None:
         super().__init__(path, failed, patience, _MOST_WAITING_STATES, _MOST_WAITING_STATES)
         self.stale = False
+        self.marks = _Marks(path)
         self._contents = contents
         self._due = 0.0
-        self._folder, name = os.path.split(os.path.realpath(path))
-        self._prefix = f".{name}.mark."
-        self.marks: set[str] = set()
-        with contextlib.suppress(OSError):
-            names = [name for name in os.listdir(self._folder) if name.startswith(self._prefix)]
-            self.marks = {name.removeprefix(self._prefix) for name in names}
+        self._receipts = Backlog(self.marks.write, Patience(0), _MOST_WAITING_MARKS)
 
     def begin(self) -> None:
         """A full disk is no reason to stay down, unless the seed is not yet safe on it."""
         if os.path.exists(self._path):
             self.save()
         else:
-            self._write([(encoded(self._contents()), ())])
+            self._write([self._encode()])
 
     def refresh(self) -> None:
         if self.stale and not self._backlog.is_busy and time.monotonic() >= self._due:
-            self._put((self._encode(), ()))
+            self._put(self._encode())
 
-    def save(self, marks: Sequence[str] = ()) -> None:
+    def save(self, fallback: Sequence[Mark] = ()) -> None:
         """Returns once the state or the marks are on the disk, or the disk has stalled."""
-        self._put((self._encode(), marks))
+        self._put(self._encode(fallback))
         self._backlog.catch_up()
+
+    def leave(self, mark: Mark) -> None:
+        """Any thread may call this, and it never waits. A mark that is lost repeats an alert."""
+        self._receipts.put(mark)
 
     def finish(self, give_up: GiveUp) -> None:
         self._backlog.catch_up()
-        self._finish((self._encode(), ()), give_up)
+        self._receipts.catch_up()
+        self._receipts.close(lambda: True)
+        self._finish(self._encode(), give_up)
 
-    def _encode(self) -> bytes:
+    def _encode(self, fallback: Sequence[Mark] = ()) -> _Saving:
         start, self.stale = time.monotonic(), False
+        covered = self.marks.names.copy()  # first, since more may come meanwhile
         data = encoded(self._contents())
         self._due = start + max(_LEAST_SAVE_SECONDS, (time.monotonic() - start) / _SAVE_SHARE)
-        return data
+        return _Saving(data, covered, fallback)
 
-    def _write(self, items: list[tuple[bytes, Sequence[str]]]) -> None:
+    def _write(self, items: list[_Saving]) -> None:
         try:
-            replace_file(self._path, items[-1][0], private=True)
+            replace_file(self._path, items[-1].data, private=True)
         except OSError:
-            for mark in (mark for _, marks in items for mark in marks):
-                with contextlib.suppress(OSError):
-                    os.close(os.open(self._mark_path(mark), os.O_CREAT | os.O_EXCL, 0o600))
-                    self.marks.add(mark)
-                    sync_folder(self._folder)
+            self.marks.write([mark for item in items for mark in item.fallback])
             raise
-        while self.marks:
-            with contextlib.suppress(OSError):
-                os.unlink(self._mark_path(self.marks.pop()))
-
-    def _mark_path(self, mark: str) -> str:
-        return os.path.join(self._folder, self._prefix + mark)
+        self.marks.remove(items[-1].covered)

@@ -13,29 +13,35 @@ from entrosketch.sources.base import Tally
 
 OUTPUTS = ("command", "webhook", "state", "report", "windows", "stdout", "log")
 _REPEAT_SECONDS = 60.0
+# Half a window of the default length, and well above the pause for judging or saving one.
+LAG_SECONDS = 5.0
 
 
 class Journal:
     """Any thread may write to it."""
 
-    def __init__(self, stream: TextIO, patience: Patience) -> None:
+    def __init__(self, stream: TextIO) -> None:
         self.failures = Tally()
         """By one of OUTPUTS."""
-        self._log = Outlet(stream, patience, self._lines_lost)
+        self._log = Outlet(stream, Patience(0), self._lines_lost)
         self._lock = threading.Lock()
         self._lost_untold = 0
         self._quiet_until: dict[str, float] = {}
         self._drops_told: dict[str, int] = {}
         self._warnings_told: set[str] = set()
+        self._troubles: set[str] = set()
 
     def note(self, message: str) -> None:
+        self.write_line(log_line(message))
+
+    def write_line(self, line: str) -> None:
+        """It never waits for the log, since the caller may be on its way to page someone."""
         with self._lock:
             lost, self._lost_untold = self._lost_untold, 0
-        text = log_line(message) + "\n"
         if lost:
             total = self.failures.counts()["log"]
-            text = f"entrosketch: warning: messages lost from this log: {total:,} so far\n{text}"
-        self._log.write(text)
+            line = f"entrosketch: warning: messages lost from this log: {total:,} so far\n{line}"
+        self._log.write(line + "\n")
 
     def close(self, give_up: GiveUp) -> None:
         self._log.close(give_up)
@@ -69,8 +75,30 @@ class Journal:
 
     def alert_failed(self, output: str, name: str, cause: str, *, is_repeat: bool) -> None:
         self.failures.add(output)
-        if not is_repeat or self._may_repeat(name):
-            self.note(f"warning: an alert to {name} failed: {cause}")
+        if not is_repeat or self._may_repeat(f"repeats to {name}"):
+            self.note(f"warning: an alert to {name} failed: {cause}; it is given up")
+
+    def alert_delayed(self, name: str, cause: str) -> None:
+        self._trouble(name, f"an alert to {name} failed: {cause}; it will be tried again")
+
+    def alert_accepted(self, name: str) -> None:
+        self._trouble_over(name, f"{name} takes alerts again")
+
+    def lag(self, seconds: float) -> None:
+        if seconds > LAG_SECONDS:
+            self._trouble("lag", f"{seconds:.0f} s behind the input, so alarms come that much late")
+        elif seconds < LAG_SECONDS / 5:
+            self._trouble_over("lag", "caught up with the input")
+
+    def _trouble(self, subject: str, warning: str) -> None:
+        if self._may_repeat(subject):
+            self._troubles.add(subject)
+            self.note(f"warning: {warning}")
+
+    def _trouble_over(self, subject: str, message: str) -> None:
+        if subject in self._troubles:
+            self._troubles.remove(subject)
+            self.note(message)
 
     def _lines_lost(self, count: int, _: str) -> None:
         self.failures.add("log", count)

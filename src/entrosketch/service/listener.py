@@ -5,6 +5,7 @@ Whatever holds up the rest, the sockets are emptied, and what finds no room is c
 """
 
 import contextlib
+import math
 import queue
 import socket
 import struct
@@ -33,6 +34,9 @@ _BATCH_NANOSECONDS = 50_000_000
 _BATCH_OVERHEAD_BYTES = 512
 # After a stop, this many batches are enough to empty a socket's buffer.
 _LAST_BATCHES = 16
+# After a stop, what is queued is decoded for this long, and the rest is only counted.
+LAST_DECODING_SECONDS = 2.0
+UNREAD = "datagrams unread at the stop"
 # Linux's socket options, which Python does not name.
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _MEMINFO = struct.Struct("32xI")  # the ninth figure counts drops
@@ -56,9 +60,11 @@ class Listener(ExportSource):
         self.now = time.time_ns()
         """Everything that arrived before this time has been handed on, or dropped."""
         self.queued_bytes = 0
+        self._queued_at = time.monotonic()
+        self._give_up_at = math.inf
         self._lock = threading.Lock()
         self._stopping = threading.Event()
-        self._queue: queue.SimpleQueue[tuple[int, int, Datagrams] | OSError | None]
+        self._queue: queue.SimpleQueue[tuple[int, int, float, Datagrams] | OSError | None]
         self._queue = queue.SimpleQueue()
         self._clock_offset = self.now - time.clock_gettime_ns(time.CLOCK_MONOTONIC)
         self._threads: list[threading.Thread] = []
@@ -69,6 +75,11 @@ class Listener(ExportSource):
     @property
     def urls(self) -> list[str]:
         return [f"{SCHEME}{Endpoint(*bound.getsockname()[:2])}" for bound in self._sockets]
+
+    @property
+    def lag(self) -> float:
+        """Seconds since the batch in hand was received. Any thread may ask."""
+        return time.monotonic() - self._queued_at
 
     def arrivals(self) -> Iterator[Datagrams]:
         """A batch about 20 times a second or more, empty if need be, until after `stop`."""
@@ -83,13 +94,17 @@ class Listener(ExportSource):
             if item is None:
                 running -= 1
                 continue
-            index, reached[index], datagrams = item
+            index, reached[index], self._queued_at, datagrams = item
             with self._lock:
                 self.queued_bytes -= _size(datagrams)
+            if time.monotonic() > self._give_up_at:
+                self.skipped.add(UNREAD, len(datagrams.entries))
+                continue
             self.now = min(reached)
             yield datagrams
 
     def stop(self) -> None:
+        self._give_up_at = min(self._give_up_at, time.monotonic() + LAST_DECODING_SECONDS)
         self._stopping.set()
 
     def close(self) -> None:
@@ -132,7 +147,7 @@ class Listener(ExportSource):
                 self.skipped.add(Drop.QUEUE_FULL, len(datagrams.entries))
                 return
             self.queued_bytes += _size(datagrams)
-        self._queue.put((index, now, datagrams))
+        self._queue.put((index, now, time.monotonic(), datagrams))
 
 
 def _size(datagrams: Datagrams) -> int:

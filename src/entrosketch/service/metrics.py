@@ -4,7 +4,7 @@ import math
 import re
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -25,13 +25,17 @@ from entrosketch.sources.captures.source import SKIP_REASONS
 from entrosketch.sources.flows.drops import Drop
 from entrosketch.sources.times import SECOND
 
-KINDS = ("flood", "spread-flood", "scan", "shift")
+KINDS = ("flood", "spread-flood", "scan", "shift", "outage")
 # These start at 0, so that their first rise shows as an increase.
 _USUAL_DROPS = (*Drop, *SKIP_REASONS, BAD_ROWS, LATE, STRAY, NO_TIME, NO_WEIGHT, TOO_HEAVY)
 
 
 class Metrics(Collector):
-    def __init__(self, watch: Watcher, failures: Tally, base: float) -> None:
+    def __init__(
+        self, watch: Watcher, failures: Tally, base: float, waiting: Callable[[], dict[str, int]]
+    ) -> None:
+        """`waiting` counts each receiver's alerts."""
+        self._waiting = waiting
         self._watch = watch
         self._failures = failures
         self._bits = math.log2(base)
@@ -95,6 +99,11 @@ class Metrics(Collector):
         yield _by_label(GaugeMetricFamily, "alarm", meaning, "feature", states)
         now_open = kinds | Counter(episode.kind for episode in self._open)
         yield _by_label(GaugeMetricFamily, "open_episodes", "Open episodes", "kind", now_open)
+        major = kinds | Counter(e.kind for e in self._open if e.severity == "major")
+        meaning = "Open episodes whose severity is major"
+        yield _by_label(GaugeMetricFamily, "open_major_episodes", meaning, "kind", major)
+        meaning = "Alerts that a receiver has yet to accept"
+        yield _by_label(GaugeMetricFamily, "alerts_waiting", meaning, "receiver", self._waiting())
         started = kinds | self._started
         yield _by_label(CounterMetricFamily, "episodes", "Episodes started", "kind", started)
         yield _gauge("learning", "1 until an alarm is possible", monitor.learning)
@@ -141,6 +150,7 @@ class Metrics(Collector):
             yield _counter("unknown_rate_records", meaning, figures.unknown_rate_records)
         if isinstance(watch.source, Listener):
             yield _gauge("queue_bytes", "Received and not yet decoded", watch.source.queued_bytes)
+            yield _gauge("lag_seconds", "How far it is behind its input", watch.source.lag)
         drops = dict.fromkeys(_USUAL_DROPS, 0) | watch.skipped
         slugs = {re.sub("[^a-z]+", "_", reason.lower()): n for reason, n in drops.items()}
         yield _by_label(CounterMetricFamily, "dropped", "What went uncounted", "reason", slugs)

@@ -18,7 +18,9 @@ from entrosketch.errors import InputError
 from entrosketch.monitor.report.rendering import exporter_data
 from entrosketch.monitor.results import Window
 from entrosketch.monitor.watching import Watch, watcher_of
+from entrosketch.service.alerts.dispatcher import Dispatcher
 from entrosketch.service.alerts.ledger import Ledger
+from entrosketch.service.alerts.marks import Mark
 from entrosketch.service.backlog import STALL_SECONDS, Patience, after
 from entrosketch.service.endpoints import Endpoint
 from entrosketch.service.files import ReportWriter, StateWriter, WindowWriter
@@ -34,8 +36,9 @@ if TYPE_CHECKING:
     from entrosketch.service.page_server import Page
 
 LIVE_HISTORY = 20_000
-# What each gets after a signal. Together they stay within the 30 s of the systemd unit.
-LAST_ALERT_SECONDS, LAST_FILE_SECONDS, LAST_TEXT_SECONDS = 10.0, 15.0, 1.0
+# What each gets after a signal. The first three run side by side. With the listener's two seconds,
+# and the text's share for both standard output and the log, the process ends within ten.
+LAST_ALERT_SECONDS, LAST_FILE_SECONDS, LAST_STATE_SECONDS, LAST_TEXT_SECONDS = 3.0, 3.5, 4.5, 0.5
 # Live input has no end to save its warnings for. They come then, and at each tenfold of it.
 _FIRST_DOUBTS_WINDOWS = 30
 
@@ -55,7 +58,7 @@ class Service:
         self._windows, self._doubts_due, self._saved_revision = 0, _FIRST_DOUBTS_WINDOWS, 0
         self._last_notes: list[str] = []
         self._ended = self._told_of_reader = False
-        self._couriers: list[Courier] = []
+        self._last_learnt: State | None = None
         self._metrics: Metrics | None = None
         self._page: Page | None = None
         self._report: ReportWriter | None = None
@@ -67,17 +70,20 @@ class Service:
         if self.live:
             options["history"] = min(options.get("history", 0), LIVE_HISTORY)
         with contextlib.ExitStack() as self._held:
-            self._journal = Journal(log, self._patience)
-            self._held.callback(lambda: self._journal.close(self._last_text()))
+            self._journal = Journal(log)
+            self._held.callback(lambda: self._journal.close(self._last(LAST_TEXT_SECONDS)))
             self._out = Outlet(out, self._patience, self._journal.windows_dropped)
             self._held.callback(self.conclude)
-            self._hire_couriers()
+            couriers = self._couriers(options["seed"])
             metrics, page = (
                 None if e is None else Endpoint.parse(e) for e in (outputs.metrics, outputs.serve)
             )
             watch = self._held.enter_context(Watch(watched_inputs(sources), **options))
             self.watch = watcher_of(watch)
-            self._ledger = Ledger(self.watch.engine.windowing.panes)
+            windowing = self.watch.engine.windowing
+            timed, least = windowing.window.timed, outputs.min_severity
+            ledger = Ledger(windowing.panes, timed=timed, min_severity=least)
+            self._dispatcher = Dispatcher(ledger, couriers)
             self._open_files(state)
             self._open_servers(metrics, page, options.get("base", 2))
             self._held = self._held.pop_all()
@@ -102,6 +108,8 @@ class Service:
         """Until the input ends, or it is stopped."""
         for url in self.urls:
             self._journal.note(f"listening on {url}")
+        for courier in self._dispatcher.couriers:
+            courier.start()
         completed = False
         try:
             for step in self.watch.steps(by_clock=True, resumable=bool(self._state)):
@@ -125,7 +133,7 @@ class Service:
     def conclude(self, text: str = "", notes: Iterable[str] = ()) -> None:
         """Write the last of standard output, and then the last notes."""
         self._out.write(text)
-        self._out.close(self._last_text())
+        self._out.close(self._last(LAST_TEXT_SECONDS))
         for message in (*notes, *self._last_notes):
             self._journal.note(message)
         self._last_notes = []
@@ -153,12 +161,18 @@ class Service:
             raise unusable(str(self._outputs.state), "it holds another seed than the one given")
         return int(state["seed"])
 
-    def _hire_couriers(self) -> None:
-        if self._outputs.on_alarm is not None or self._outputs.webhooks:
-            from entrosketch.service.alerts.couriers import Courier, routes_of
+    def _couriers(self, seed: int | None) -> list["Courier"]:
+        if self._outputs.on_alarm is None and not self._outputs.webhooks:
+            return []
+        from entrosketch.service.alerts.couriers import Courier
+        from entrosketch.service.alerts.routes import routes_of
 
-            routes = routes_of(self._outputs)
-            self._couriers = [Courier(route, self._journal, self._patience) for route in routes]
+        def leave(mark: Mark) -> None:
+            if self._state:
+                self._state.leave(mark)
+
+        routes = routes_of(self._outputs, self._journal.write_line, seed)
+        return [Courier(route, self._journal, self._patience, leave) for route in routes]
 
     def _open_files(self, state: State | None) -> None:
         outputs, patience = self._outputs, self._patience
@@ -169,7 +183,7 @@ class Service:
         if outputs.state:
             self._state = StateWriter(outputs.state, self._snapshot, failed("state"), patience)
             if state is not None:
-                self._resume(outputs.state, state, self._state.marks)
+                self._resume(outputs.state, state, self._state.marks.names)
         if folder := outputs.save_windows:
             weight = self.watch.weight
             self._saved_windows = WindowWriter(folder, weight, failed("windows"), patience)
@@ -179,10 +193,14 @@ class Service:
         if self._state:
             self._state.begin()
 
-    def _resume(self, path: str, state: State, marks: Iterable[str]) -> None:
+    def _resume(self, path: str, state: State, marks: set[str]) -> None:
         try:
             self.watch.restore(state)
-            self._ledger.restore(state.get("announced"), marks, self.watch.engine.open_episodes)
+            open_now = self.watch.engine.open_episodes
+            if lost := self._dispatcher.restore(state.get("announced"), marks, open_now):
+                self._journal.note(
+                    f"warning: alerts given up, since their receiver is gone: {lost}"
+                )
         except InputError as error:
             raise unusable(path, str(error)) from None
         except (LookupError, TypeError, ValueError, AttributeError):
@@ -192,7 +210,7 @@ class Service:
         if metrics:
             from entrosketch.service.metrics import Metrics
 
-            self._metrics = Metrics(self.watch, self._journal.failures, base)
+            self._metrics = Metrics(self.watch, self._journal.failures, base, self._alerts_waiting)
             self._journal.note(f"metrics at http://{self._metrics.serve(metrics)}/metrics")
             self._held.callback(self._metrics.close)
         if page:
@@ -206,7 +224,11 @@ class Service:
                 self._journal.note("warning: the page has no login, and shows addresses")
 
     def _snapshot(self) -> State:
-        return self.watch.snapshot() | {"announced": self._ledger.snapshot()}
+        learnt = self._last_learnt or self.watch.snapshot()
+        return learnt | {"announced": self._dispatcher.snapshot()}
+
+    def _alerts_waiting(self) -> dict[str, int]:
+        return {courier.route.name: len(courier.waiting) for courier in self._dispatcher.couriers}
 
     def _status(self) -> dict[str, Any]:
         """What changes between windows. Any thread may ask."""
@@ -222,14 +244,9 @@ class Service:
     def _publish(self, window: Window) -> None:
         self._tell_of_choice()
         self._windows += 1
-        alerts = self._ledger.news(window, self.watch.engine.open_episodes)
         self._mark_stale()
-        if self._state and (alerts or window.started or window.ended):
-            # The state goes first, so that after a crash nothing is announced a second time.
-            self._state.save([alert.mark for alert in alerts])
-        for courier in self._couriers:
-            for alert in alerts:
-                courier.send(alert)
+        save = self._state.save if self._state else None
+        self._dispatcher.publish(window, self.watch.engine.open_episodes, save)
         if self._saved_windows:
             self._saved_windows.add(window)
         if self._metrics:
@@ -243,10 +260,6 @@ class Service:
             self._state.stale |= revision != self._saved_revision
             self._saved_revision = revision
             self._state.refresh()
-        if self._couriers:
-            still = self._ledger.still(self.watch.engine.open_episodes)
-            for courier in self._couriers:
-                courier.keep_alive(still)
         if self._page:
             self._page.refresh()
         if self.live:
@@ -271,6 +284,8 @@ class Service:
             self._doubts_due *= 10
             warnings += self.watch.doubts()
         self._journal.tell(warnings, self.watch.skipped)
+        if isinstance(self.watch.source, Listener):
+            self._journal.lag(self.watch.source.lag)
 
     def _check_reader(self) -> None:
         if not (error := self._out.error):
@@ -288,16 +303,19 @@ class Service:
     def _finish(self, *, with_report: bool) -> None:
         """Each step is taken even if one before it fails. They run from the last line up."""
         for_files = self._patience.once_stopped(LAST_FILE_SECONDS)
-        for_alerts = (after if self.live else self._patience.once_stopped)(LAST_ALERT_SECONDS)
+        for_alerts = self._last(LAST_ALERT_SECONDS)
         with contextlib.ExitStack() as steps:
-            for courier in self._couriers:
-                steps.callback(courier.close, for_alerts)
+            if self._state:
+                steps.callback(self._state.finish, self._patience.once_stopped(LAST_STATE_SECONDS))
+            for courier in self._dispatcher.couriers:
+                steps.callback(courier.close, for_alerts, kept=bool(self._state))
             if self._saved_windows:
                 steps.callback(self._saved_windows.finish, for_files)
             steps.callback(self._finish_report, for_files, with_report)
             steps.callback(self.watch.close)
             if self._state:
-                self._state.finish(for_files)
+                # Closing forgets the long flows, but the alerts' fate is known only after it.
+                self._last_learnt = self.watch.snapshot()
 
     def _finish_report(self, give_up: Callable[[], bool], rewrite: bool) -> None:
         if self._page:
@@ -307,10 +325,10 @@ class Service:
             self._report.finish(give_up, rewrite=rewrite)
             self._last_notes += [f"wrote {self._outputs.report}"] if rewrite else []
 
-    def _last_text(self) -> Callable[[], bool]:
+    def _last(self, seconds: float) -> Callable[[], bool]:
         """On a socket, only a fault ends a run unasked, and then it must exit to be restarted."""
         limit = self._patience.once_stopped if self._patience.seconds else after
-        return limit(LAST_TEXT_SECONDS)
+        return limit(seconds)
 
     @contextlib.contextmanager
     def _signals_caught(self) -> Iterator[None]:

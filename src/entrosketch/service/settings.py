@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 WEBHOOK_FORMATS = ("json", "alertmanager", "slack", "pagerduty")
+SEVERITIES = ("minor", "major")
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,17 @@ class Outputs:
     title: str = ""
     serve_names: tuple[str, ...] = ()
     """More names by which the page may be asked for."""
+    min_severity: str = "minor"
+    alert_updates: bool = False
 
     @property
     def any(self) -> bool:
-        return self != Outputs(title=self.title)
+        others = (
+            self.metrics,
+            self.serve,
+            self.on_alarm,
+            self.state,
+            self.save_windows,
+            self.report,
+        )
+        return bool(self.webhooks) or others.count(None) < len(others)

@@ -1,151 +1,148 @@
-"""Taking alerts to their receivers, each on a thread of its own."""
+"""Taking alerts to one receiver, on a thread of its own, until they are accepted."""
 
-import json
+import math
+import threading
 import time
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from entrosketch.errors import EntrosketchError
-from entrosketch.monitor.results import Filter, Signature
-from entrosketch.service.alerts import bodies
-from entrosketch.service.alerts.ledger import Alert, Identity, bare_episode
-from entrosketch.service.alerts.receivers import Command, DeliveryError, Receiver, Webhook
-from entrosketch.service.backlog import Backlog, GiveUp, Patience
+from entrosketch.service.alerts import marks
+from entrosketch.service.alerts.alert import Alert
+from entrosketch.service.alerts.outbox import MAX_WAITING, Outbox
+from entrosketch.service.alerts.receivers import DeliveryError
+from entrosketch.service.alerts.routes import Route
+from entrosketch.service.backlog import LOOK_SECONDS, GiveUp, Patience
 from entrosketch.service.journal import Journal
-from entrosketch.service.settings import Hook, Outputs
 
-RETRY_PAUSES = (1.0, 4.0, 15.0)
-MAX_WAITING = 256
-# Several may fail before Alertmanager takes the alert for over.
-KEEP_ALIVE_SECONDS = bodies.ALERT_LIFE_SECONDS / 8
-
-
-class Route(NamedTuple):
-    output: str
-    name: str
-    """For messages. It holds nothing of the URL, which is often a secret."""
-    receiver: Receiver
-    format: str
-    body: bodies.Body
-
-    def deliver(self, alert: Alert) -> None:
-        try:
-            self.receiver.deliver(json.dumps(self.body(alert)).encode() + b"\n")
-        except DeliveryError as error:
-            if error.status in (400, 422) and self.format == "json":
-                raise DeliveryError(f"{error}; it may want another --webhook-format") from None
-            raise
-
-
-def routes_of(outputs: Outputs) -> list[Route]:
-    routes = []
-    if outputs.on_alarm is not None:
-        routes.append(Route("command", "the command", Command(outputs.on_alarm), "", bodies.plain))
-    for number, hook in enumerate(outputs.webhooks, 1):
-        name = "the webhook" if len(outputs.webhooks) == 1 else f"webhook {number} ({hook.format})"
-        usual_path = "/api/v2/alerts" if hook.format == "alertmanager" else "/"
-        receiver = Webhook(hook.url, usual_path)
-        routes.append(Route("webhook", name, receiver, hook.format, _body_for(hook)))
-    return routes
-
-
-def _body_for(hook: Hook) -> bodies.Body:
-    if hook.format == "pagerduty":
-        return partial(bodies.pagerduty, hook.routing_key)
-    known = {"json": bodies.plain, "alertmanager": bodies.alertmanager, "slack": bodies.slack}
-    return known[hook.format]
+# When the input has ended, a receiver that fails for this long is not waited for.
+LAST_TRIES_SECONDS = 60.0
 
 
 class Courier:
-    """Delivers in order. An alert that is given up is counted and logged."""
-
-    def __init__(self, route: Route, journal: Journal, patience: Patience) -> None:
-        self._route = route
+    def __init__(
+        self,
+        route: Route,
+        journal: Journal,
+        patience: Patience,
+        leave: Callable[[marks.Mark], None],
+    ) -> None:
+        """`leave` keeps a mark for the next run, and must not wait."""
+        self.route = route
         self._journal = journal
-        self._backlog = Backlog(self._deliver, patience, MAX_WAITING)
-        self._repeat_due = 0.0
-        self._told: list[object] = []
+        self._patience = patience
+        self._leave = leave
+        self._outbox = Outbox(route.policy, self._give_up)
+        self._changed = threading.Condition()
+        self._busy_since = math.inf
+        self._closed = False
+        self._error: Exception | None = None
 
-    def send(self, alert: Alert) -> None:
-        if not self._backlog.put(alert):
-            self._failed(alert, f"{MAX_WAITING} alerts are waiting already")
+    @property
+    def waiting(self) -> list[Alert]:
+        with self._changed:
+            return self._outbox.alerts
 
-    def keep_alive(self, alerts: Sequence[Alert]) -> None:
-        """Alertmanager must hear of open episodes again and again, and at once if one changes."""
-        if self._route.format != "alertmanager" or self._backlog.is_busy:
-            return
-        gist = [(a.episode.vector, a.episode.filter and a.episode.filter.pcap) for a in alerts]
-        if gist != self._told or time.monotonic() >= self._repeat_due:
-            self._told, self._repeat_due = list(gist), time.monotonic() + KEEP_ALIVE_SECONDS
-            for alert in alerts:
-                self.send(alert)
+    def start(self) -> None:
+        threading.Thread(target=self._run, daemon=True).start()
 
-    def close(self, give_up: GiveUp) -> None:
-        undelivered = self._backlog.close(give_up)
-        self._route.receiver.abandon()
-        for alert in undelivered:
-            self._failed(alert, "not delivered before the end")
+    def send(self, news: Sequence[Alert], open_now: Sequence[Alert]) -> None:
+        """Waits for room as long as intake may, unless the receiver is failing."""
 
-    def _deliver(self, alerts: list[Alert]) -> None:
-        (alert,) = alerts
-        pauses = [] if alert.event == "still" else list(RETRY_PAUSES)
-        while not self._backlog.closed:
+        def may_go_on() -> bool:
+            stalled = max(time.monotonic() - self._busy_since, 0) >= self._patience.seconds
+            failing = self._outbox.failing_since < math.inf
+            return (
+                stalled or failing or self._patience.stopped or len(self.waiting) < MAX_WAITING / 2
+            )
+
+        with self._changed:
+            self._wait(may_go_on)
+            self._outbox.add(news, open_now, time.monotonic())
+            self._changed.notify_all()
+
+    def snapshot(self, unsent: Sequence[Alert]) -> dict[str, Any]:
+        with self._changed:
+            wait = max(self._outbox.not_before - time.monotonic(), 0)
+            stored = [alert.stored() for alert in (*self._outbox.alerts, *unsent)]
+            return {"waiting": stored, "not_before": wait and time.time() + wait}
+
+    def resume(self, alerts: Sequence[Alert], not_before: float) -> None:
+        """`not_before` is on the system's clock."""
+        self._outbox.resume(alerts, time.monotonic())
+        self._outbox.hold(time.monotonic(), not_before - time.time())
+
+    def close(self, give_up: GiveUp, *, kept: bool) -> None:
+        """`kept` says that what is left will be saved."""
+
+        def is_done() -> bool:
+            failed_for = self._outbox.not_before - self._outbox.failing_since
+            held_for = self._outbox.not_before - time.monotonic()
+            return not self.waiting or give_up() or max(failed_for, held_for) > LAST_TRIES_SECONDS
+
+        with self._changed:
             try:
-                return self._route.deliver(alert)
-            except DeliveryError as error:
-                if error.retry and pauses:
-                    time.sleep(pauses.pop(0))
-                    continue
-                if not self._backlog.closed:
-                    self._failed(alert, str(error))
-                break
+                self._wait(is_done)
+            finally:
+                self._closed = True
+                self.route.receiver.abandon()
+        if kept and (count := len(self.waiting)):
+            self._journal.note(
+                f"warning: alerts to {self.route.name} kept for the next run: {count}"
+            )
+        for alert in () if kept else self.waiting:
+            self._give_up(alert, "not delivered before the end, and there is no --state")
 
-    def _failed(self, alert: Alert, cause: str) -> None:
-        route = self._route
+    def try_next(self) -> bool:
+        """False if nothing is due."""
+        with self._changed:
+            if self._closed or not (alert := self._outbox.take(time.monotonic())):
+                return False
+            self._busy_since = time.monotonic()
+        failure = None
+        try:
+            self.route.deliver(alert)
+        except DeliveryError as error:
+            failure = error
+        with self._changed:
+            if not self._closed:
+                self._record(alert, failure)
+            self._busy_since = math.inf
+            self._changed.notify_all()
+        return True
+
+    def _record(self, alert: Alert, failure: DeliveryError | None) -> None:
+        route, now = self.route, time.monotonic()
+        if failure and failure.retry:
+            self._journal.alert_delayed(route.name, str(failure))
+            self._outbox.fail(now, str(failure), failure.wait)
+            if failure.wait:
+                self._leave(marks.of_wait(route.key, time.time() + self._outbox.not_before - now))
+            return
+        if failure:
+            self._give_up(alert, str(failure))
+        else:
+            self._journal.alert_accepted(route.name)
+        self._outbox.settle()
+        if alert.event in ("start", "end"):
+            self._leave(marks.of_receipt(route.key, alert))
+
+    def _give_up(self, alert: Alert, cause: str) -> None:
+        route = self.route
         self._journal.alert_failed(
-            route.output, route.name, cause, is_repeat=alert.event == "still"
+            route.output, route.name, cause, is_repeat=alert.event == "repeat"
         )
 
+    def _wait(self, done: Callable[[], bool]) -> None:
+        while not (self._error or done()):
+            self._changed.wait(LOOK_SECONDS)
+        if self._error:
+            raise self._error
 
-def send_test_alert(outputs: Outputs) -> list[tuple[str, str | None]]:
-    """One try for each receiver. Returns its name, and the cause if it failed."""
-    routes, alert = routes_of(outputs), _test_alert()
-    if not routes:
-        raise EntrosketchError("--test-alert needs a --webhook, --webhook-file or --on-alarm")
-    outcomes: list[tuple[str, str | None]] = []
-    for route in routes:
+    def _run(self) -> None:
         try:
-            route.deliver(alert)
-            outcomes.append((route.name, None))
-        except DeliveryError as error:
-            outcomes.append((route.name, str(error)))
-        finally:
-            route.receiver.abandon()
-    return outcomes
-
-
-def _test_alert() -> Alert:
-    """A made-up flood on an address reserved for examples, so that its filter stops nothing."""
-    identity = Identity(0, time.time_ns(), "flood", "192.0.2.1")
-    episode = replace(
-        bare_episode(identity, timed=True),
-        status="open",
-        windows=1,
-        share=0.5,
-        vector="NTP reflection",
-        targets=(identity.target,),
-        signature=Signature(constant={"protocol": ("udp",), "src_port": ("123",)}, forged=()),
-        filter=Filter(
-            pcap="dst host 192.0.2.1 and udp and src port 123",
-            nftables="ip daddr 192.0.2.1 meta l4proto udp udp sport 123 drop",
-            flowspec="match { destination 192.0.2.1/32; protocol =17; source-port [ =123 ]; }",
-            attack_share=1.0,
-            ordinary_share=0.0,
-        ),
-        packets_per_second=100_000.0,
-        bits_per_second=400e6,
-        sources=1000,
-    )
-    return Alert("test", identity, episode)
+            while not self._closed:
+                if not self.try_next():
+                    with self._changed:
+                        self._changed.wait(LOOK_SECONDS)
+        except Exception as error:  # a fault of ours, which must not pass for an outage
+            self._error = error

@@ -1,140 +1,120 @@
-"""Which episodes have been announced, so that each start and each end is told once."""
+"""Which episodes are open for the receivers, and what each window adds to that."""
 
-import base64
-import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from entrosketch.monitor.results import Episode, Window
+from entrosketch.service.alerts.alert import Alert, Event, Identity, bare_episode, cut
 
-# With the rest of a mark, this fits a file's name.
-_MOST_TARGET_BYTES = 80
 # After a restart, an attack that goes on is found again well within this many window lengths.
 _LENGTHS_TO_RETURN = 10
 
 
-class Identity(NamedTuple):
-    """What receivers know an episode by. It stays as first told, though the episode sharpens."""
-
-    id: int
-    start: int
-    kind: str
-    target: str
-
-    @classmethod
-    def of(cls, episode: Episode) -> "Identity":
-        return cls(episode.id, episode.start, episode.kind, _cut(episode.target))
-
-
-class Alert(NamedTuple):
-    event: Literal["start", "still", "end", "test"]
-    identity: Identity
-    episode: Episode
+class Ledger:
+    def __init__(self, steps: int, *, timed: bool, min_severity: str = "minor") -> None:
+        """`steps` is the number of windows that close in one window's length."""
+        self._wait = _LENGTHS_TO_RETURN * steps
+        self._timed = timed
+        self._severities = {min_severity, "major"}
+        self._open: dict[int, Alert] = {}  # the latest of each, by the episode's id in this run
+        # These two arise when a run could not save its state, and the next resumes an older one.
+        self._lost: dict[Identity, int] = {}  # unknown to the detector; the windows left to wait
+        self._over: set[int] = set()  # open for the detector, though their end was told
 
     @property
-    def mark(self) -> str:
-        """Its event and identity, as part of a file's name."""
-        text = " ".join(map(str, (self.event, *self.identity)))
-        return base64.urlsafe_b64encode(text.encode()).decode()
-
-
-class Ledger:
-    """`steps` is the number of windows that close in one window's length."""
-
-    def __init__(self, steps: int) -> None:
-        self._open: dict[int, Identity] = {}  # by the episode's id in this run
-        # Announced by an earlier run that could not save them; with the windows left to wait.
-        self._lost: dict[Identity, int] = {}
-        self._wait = _LENGTHS_TO_RETURN * steps
+    def open(self) -> list[Alert]:
+        """The latest that is known of each."""
+        return [*self._open.values(), *(self._bare("repeat", lost) for lost in self._lost)]
 
     def news(self, window: Window, open_now: Iterable[Episode]) -> list[Alert]:
-        alerts = [
-            _alert("end", self._open.pop(e.id), e) for e in window.ended if e.id in self._open
-        ]
-        # One whose end was told, though a restart has it open, is news if it flares up again.
-        flared = [episode for episode in open_now if episode.end == window.end]
-        for episode in (*window.started, *flared):
-            if episode.id not in self._open:
-                earlier = self._claim(episode)
-                self._open[episode.id] = earlier or Identity.of(episode)
-                alerts += [] if earlier else [_alert("start", Identity.of(episode), episode)]
-        return [*alerts, *self._ends_of_the_lost(window)]
-
-    def still(self, open_now: Iterable[Episode]) -> list[Alert]:
-        return [_alert("still", self._open[e.id], e) for e in open_now if e.id in self._open]
+        """`open_now` may be some windows ahead of `window`."""
+        alerts: list[Alert] = []
+        for episode in window.ended:
+            if episode.id not in self._open and episode.id not in self._over:
+                alerts += self._begin(episode, window)
+            if told := self._open.pop(episode.id, None):
+                alerts.append(_alert("end", told.identity, episode))
+            self._over.discard(episode.id)
+        updated = {episode.id for episode in window.updated}
+        current = [episode for episode in open_now if episode.end <= window.end]
+        for episode in {e.id: e for e in (*current, *window.started, *window.updated)}.values():
+            if told := self._open.get(episode.id):
+                self._open[episode.id] = _alert("update", told.identity, episode)
+                alerts += [self._open[episode.id]] if episode.id in updated else []
+            elif episode.id not in self._over or episode.end == window.end:
+                alerts += self._begin(episode, window)
+        return [*alerts, *self._ends_of_the_lost()]
 
     def snapshot(self) -> dict[str, Any]:
-        return {"open": list(self._open.items()), "lost": list(self._lost)}
+        told = [(number, alert.identity) for number, alert in self._open.items()]
+        return {"open": told, "lost": list(self._lost), "over": list(self._over)}
 
-    def restore(
-        self, snapshot: dict[str, Any] | None, marks: Iterable[str], open_now: Iterable[Episode]
-    ) -> None:
-        """With no snapshot, every open episode is taken as announced."""
-        if snapshot is None:
-            self._open = {episode.id: Identity.of(episode) for episode in open_now}
+    def restore(self, snapshot: dict[str, Any] | None, open_now: Iterable[Episode]) -> None:
+        """Version 0.1.0 kept no snapshot, and had announced every open episode."""
+        episodes = {episode.id: episode for episode in open_now}
+        snapshot = snapshot or {"open": [(n, Identity.of(e)) for n, e in episodes.items()]}
+        self._over = set(snapshot.get("over", ()))
+        self._lost = {Identity(*told): self._wait for told in snapshot.get("lost", ())}
+        for number, told in snapshot["open"]:
+            if number in episodes:
+                self._open[number] = _alert("repeat", Identity(*told), episodes[number])
+            else:
+                self._lost[Identity(*told)] = self._wait
+
+    def replay(self, starts: Sequence[Identity], ends: Sequence[Identity]) -> list[Alert]:
+        """Take in what was news after the snapshot, and return it as alerts, oldest first."""
+        numbers = {alert.identity: number for number, alert in self._open.items()}
+        alerts = []
+        for identity in sorted({*starts, *ends}, key=lambda told: (told not in ends, told.start)):
+            if identity in starts and identity not in numbers and identity not in self._lost:
+                self._lost[identity] = self._wait
+                alerts.append(self._bare("start", identity))
+            if identity in ends:
+                self._lost.pop(identity, None)
+                alerts.append(self._bare("end", identity))
+                if identity in numbers:
+                    del self._open[numbers[identity]]
+                    self._over.add(numbers[identity])
+        return alerts
+
+    def _begin(self, episode: Episode, window: Window) -> list[Alert]:
+        if earlier := self._claim(episode):
+            alert = _alert("update", earlier, episode)
+        elif episode.severity in self._severities:
+            # One that flares up after its end was told is a new one to the receivers.
+            start = window.start if episode.id in self._over else episode.start
+            alert = _alert("start", Identity.of(episode)._replace(start=start), episode)
         else:
-            self._open = {number: Identity(*told) for number, told in snapshot["open"]}
-            self._lost = {Identity(*told): self._wait for told in snapshot["lost"]}
-        told = list(_read_marks(marks))
-        ended = {identity for event, identity in told if event == "end"}
-        known = set(self._open.values())
-        self._lost |= {identity: self._wait for _, identity in told if identity not in known}
-        self._open = {n: identity for n, identity in self._open.items() if identity not in ended}
-        self._lost = {identity: n for identity, n in self._lost.items() if identity not in ended}
+            return []
+        self._open[episode.id] = alert
+        return [alert]
 
     def _claim(self, episode: Episode) -> Identity | None:
-        targets = {_cut(target) for target in (episode.target, *episode.targets)}
+        targets = {cut(target) for target in (episode.target, *episode.targets)}
         for identity in self._lost:
             if identity.target in targets and _family(identity.kind) == _family(episode.kind):
                 del self._lost[identity]
                 return identity
         return None
 
-    def _ends_of_the_lost(self, window: Window) -> Iterator[Alert]:
+    def _ends_of_the_lost(self) -> Iterator[Alert]:
         for identity in list(self._lost):
             self._lost[identity] -= 1
             if not self._lost[identity]:
                 del self._lost[identity]
-                yield Alert("end", identity, bare_episode(identity, timed=window.timed))
+                yield self._bare("end", identity)
+
+    def _bare(self, event: Event, identity: Identity) -> Alert:
+        status = "ended" if event == "end" else "open"
+        return Alert(event, identity, bare_episode(identity, timed=self._timed, status=status))
 
 
-def bare_episode(identity: Identity, *, timed: bool) -> Episode:
-    """An ended episode of which nothing else is known."""
-    return Episode(
-        id=identity.id,
-        kind=identity.kind,
-        target=identity.target or None,
-        source=None,
-        start=identity.start,
-        end=identity.start,
-        timed=timed,
-        status="ended",
-        windows=0,
-        score=0.0,
-        share=0.0,
-        features=(),
-        top_sources=(),
-        top_targets=(),
-    )
-
-
-def _alert(event: Literal["start", "still", "end"], identity: Identity, episode: Episode) -> Alert:
-    return Alert(event, identity, replace(episode, id=identity.id, start=identity.start))
+def _alert(event: Event, identity: Identity, episode: Episode) -> Alert:
+    severity = "major" if identity.severity == "major" else episode.severity
+    as_told = replace(episode, id=identity.id, start=identity.start, severity=severity)
+    return Alert(event, identity, as_told)
 
 
 def _family(kind: str) -> str:
     return kind.removeprefix("spread-")
-
-
-def _cut(target: str | None) -> str:
-    return (target or "").encode(errors="replace")[:_MOST_TARGET_BYTES].decode(errors="ignore")
-
-
-def _read_marks(marks: Iterable[str]) -> Iterator[tuple[str, Identity]]:
-    for mark in marks:
-        with contextlib.suppress(ValueError):  # a file that only looks like one
-            event, number, start, kind, target = (
-                base64.urlsafe_b64decode(mark).decode().split(" ", 4)
-            )
-            yield event, Identity(int(number), int(start), kind, target)

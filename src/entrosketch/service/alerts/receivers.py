@@ -11,23 +11,35 @@ import socket
 import ssl
 import subprocess
 import threading
-from typing import Protocol
+from collections.abc import Callable
+from subprocess import PIPE, STDOUT
+from typing import IO, Protocol
 from urllib.parse import unquote, urlsplit
 
 from entrosketch import __version__
+from entrosketch.common.printable import printable
+from entrosketch.common.retrying import may_pass, retry_after
 from entrosketch.errors import InputError
 from entrosketch.service.endpoints import cause_of
 
 COMMAND_SECONDS = 30.0
 WEBHOOK_SECONDS = 5.0
-_STANDARD_ERROR = 2
+# EX_DATAERR of sysexits.h, with which a command says that another try is of no use.
+_REFUSED = 65
+_LONGEST_LINE = 4000
+_LAST_LINES_SECONDS = 0.2
 
 
 class DeliveryError(Exception):
-    def __init__(self, cause: str, *, retry: bool = False, status: int | None = None) -> None:
+    """`retry` says that it may pass, and `wait` for how many seconds the receiver wants peace."""
+
+    def __init__(
+        self, cause: str, *, retry: bool = False, status: int | None = None, wait: float = 0
+    ) -> None:
         super().__init__(cause)
         self.retry = retry
         self.status = status
+        self.wait = wait
 
 
 class Receiver(Protocol):
@@ -39,9 +51,10 @@ class Receiver(Protocol):
 
 
 class Command:
-    """Not tried again, since a command that failed may have done part of its work."""
+    """Each line that it prints goes to `relay`, which must not wait, or the command would."""
 
-    def __init__(self, line: str) -> None:
+    def __init__(self, line: str, relay: Callable[[str], None]) -> None:
+        self._relay = relay
         try:
             self._words = shlex.split(line)
         except ValueError as error:
@@ -52,20 +65,30 @@ class Command:
 
     def deliver(self, payload: bytes) -> None:
         try:
-            # Its output must stay out of our results, and its children must end with it.
+            # Its children must end with it.
             process = self._process = subprocess.Popen(
-                self._words, stdin=subprocess.PIPE, stdout=_STANDARD_ERROR, start_new_session=True
+                self._words, stdin=PIPE, stdout=PIPE, stderr=STDOUT, start_new_session=True
             )
         except OSError as error:
-            raise DeliveryError(cause_of(error)) from None
+            raise DeliveryError(cause_of(error), retry=True) from None
+        # A child that it leaves running may keep the pipe open, so a thread takes that over.
+        reader = threading.Thread(target=self._read, args=[process.stdout], daemon=True)
+        process.stdout = None
+        reader.start()
         with process:
             try:
                 process.communicate(payload, COMMAND_SECONDS)
             except subprocess.TimeoutExpired:
                 self.abandon()
-                raise DeliveryError(f"ended after {COMMAND_SECONDS:g} s") from None
-        if process.returncode:
-            raise DeliveryError(f"exit status {process.returncode}")
+                raise DeliveryError(f"ended after {COMMAND_SECONDS:g} s", retry=True) from None
+        reader.join(_LAST_LINES_SECONDS)
+        if status := process.returncode:
+            raise DeliveryError(f"exit status {status}", retry=status != _REFUSED)
+
+    def _read(self, output: IO[bytes]) -> None:
+        with output:
+            while line := output.readline(_LONGEST_LINE):
+                self._relay(printable(line.decode(errors="replace").rstrip("\r\n").expandtabs()))
 
     def abandon(self) -> None:
         if self._process and self._process.returncode is None:
@@ -107,11 +130,12 @@ class Webhook:
             connection.connect()
             deadline.start()
             connection.request("POST", self._path, payload, self._headers)
-            status = connection.getresponse().status
+            with connection.getresponse() as answer:
+                status, wait = answer.status, retry_after(answer.headers)
         except ssl.SSLCertVerificationError as error:
             # Its own words may name the host.
             cause = "is for another host" if "mismatch" in str(error) else "is not trusted"
-            raise DeliveryError(f"the server's certificate {cause}") from None
+            raise DeliveryError(f"the server's certificate {cause}", retry=True) from None
         except (OSError, UnicodeError) as error:
             raise DeliveryError(cause_of(error), retry=True) from None
         except http.client.HTTPException:
@@ -120,8 +144,7 @@ class Webhook:
             deadline.cancel()
             connection.close()
         if not 200 <= status < 300:
-            passing = status >= 500 or status in (408, 429)
-            raise DeliveryError(f"HTTP {status}", retry=passing, status=status)
+            raise DeliveryError(f"HTTP {status}", retry=may_pass(status), status=status, wait=wait)
 
     def abandon(self) -> None:
         """A connection ends with the process."""

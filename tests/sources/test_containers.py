@@ -2,7 +2,9 @@
 
 import datetime as dt
 import io
+import json
 import uuid
+import zipfile
 from decimal import Decimal
 
 import fastavro
@@ -59,29 +61,77 @@ def as_avro(codec, count=70):
     return sink.getvalue()
 
 
-@pytest.fixture(params=["fastavro", "apache"])
-def either_avro_library(request, monkeypatch):
-    if request.param == "apache":
-        monkeypatch.setattr(avro, "find_spec", lambda name: None)
-
-
 @pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "zstandard", "bzip2", "xz"])
-def test_avro(read, either_avro_library, codec):
+def test_avro(read, codec):
     result = read(as_avro(codec))
     assert result.columns[7:9] == ["home.city", "work.city"]
     assert result.rows == [tuple(field[2] for field in AVRO_FIELDS.values())] * 70
 
 
-def test_avro_that_is_cut_short_or_damaged(read, either_avro_library):
+def test_avro_that_is_cut_short_or_damaged(read):
     content = as_avro("null")
-    for bad in (content[:-1], content[:-200], content[:50], content[:-3] + b"abc"):
+    for bad in (
+        content[:-1],
+        content[:-200],
+        content[:50],
+        content[:-3] + b"abc",
+        content + b"\x80",
+    ):
         with pytest.raises(InputError, match="cut short or not Avro"):
             read(bad)
 
 
-def test_avro_of_single_values(read, either_avro_library):
+def test_avro_of_single_values(read):
     fastavro.writer(sink := io.BytesIO(), "string", ["a", "b"])
     assert read(sink.getvalue(), 1).values == ["a", "b"]
+
+
+def by_hand(type, count, data):
+    """An Avro file of one block, whatever fastavro's writer would say to it."""
+
+    def encoded(schema, value):
+        fastavro.schemaless_writer(sink := io.BytesIO(), schema, value)
+        return sink.getvalue()
+
+    header = encoded({"type": "map", "values": "string"}, {"avro.schema": json.dumps(type)})
+    block = encoded("long", count) + encoded("bytes", b"".join(encoded("long", n) for n in data))
+    return b"Obj\x01" + header + b"S" * 16 + block + b"S" * 16
+
+
+def record(name, *types, **more):
+    fields = [{"name": f"f{at}", "type": type, **more} for at, type in enumerate(types)]
+    return {"type": "record", "name": name, "fields": fields}
+
+
+@pytest.mark.parametrize(
+    "empty",
+    [
+        "null",
+        {"type": "null"},
+        {"type": "fixed", "name": "F", "size": 0},
+        record("E"),
+        record("E", "null", record("D", "null"), "D"),
+        "Earlier",
+    ],
+    ids=str,
+)
+def test_avro_values_that_take_no_bytes_are_limited(read, monkeypatch, empty):
+    monkeypatch.setattr(avro, "_EMPTY_VALUES", 1000)
+    schema = record("R", "int", record("Earlier", "null"), {"type": "array", "items": empty})
+    assert read(by_hand(schema, 1, [7, 3, 0]), "f0").values == [7]
+    # Few enough to end, should the limit fail.
+    for content in (by_hand(schema, 1, [7, 10**5, 0]), by_hand(record("R", "null"), 10**5, [])):
+        with pytest.raises(InputError, match="over 1,000 values that take no bytes"):
+            read(content, "f0")
+
+
+def test_an_avro_schema_may_have_wrong_defaults_but_not_too_many_fields(read):
+    assert read(by_hand(record("R", "int", default=None), 2, [4, 5])).values == [4, 5]
+    schema = record("R0", "int")
+    for depth in range(1, 18):
+        schema = record(f"R{depth}", schema, f"R{depth - 1}")
+    with pytest.raises(InputError, match="over 100,000 fields"):
+        read(by_hand(schema, 0, []))
 
 
 def as_workbook(**sheets):
@@ -111,6 +161,17 @@ def test_a_sheet_has_the_keys_of_its_csv(read):
     result = read(as_workbook(march=cells, april=[["x"]]))
     assert result[1:3] == read(saved, name="a.csv")[1:3]
     assert result.warns("only the sheet 'march' was read; --sheet picks another: april")
+
+
+def test_a_workbook_whose_members_have_backslashes(read):
+    content = as_workbook(a=[["k", "n"], ["x", "#N/A"]])
+    with (
+        zipfile.ZipFile(io.BytesIO(content)) as old,
+        zipfile.ZipFile(sink := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name.replace("/", "\\"), old.read(name))
+    assert read(sink.getvalue()).rows == read(content).rows == [("x", "#N/A")]
 
 
 def test_choosing_a_sheet(read):

@@ -1,60 +1,81 @@
 """Avro container files.
 
-A library decodes each block's records: fastavro if it is installed, and otherwise Apache's own,
-which is slower but a tenth of the size. The blocks are unpacked here, since both libraries need
-further packages for Snappy and zstd, and Arrow applies the logical types, a column at a time.
+fastavro unpacks the blocks and decodes their records. Arrow applies the logical types, a column at
+a time.
 """
 
 from __future__ import annotations
 
 import io
 import json
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from importlib.util import find_spec
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from typing import IO, Any, cast
 
+import fastavro
 import pyarrow as pa
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.byte_stream import ByteStream
-from entrosketch.sources.columnar.avro_types import Column, column_of, plain_schema
+from entrosketch.sources.columnar.avro_types import MAY_BE_EMPTY, Column, column_of, plain_schema
 from entrosketch.sources.columnar.batches import BatchedSource
 from entrosketch.sources.columnar.source import reporting_damage
 
-# Writers close a block at about 64 kB. This is for one huge record, and against bombs.
+# Writers close a block at about 64 kB. This is for one huge record.
 MAX_BLOCK_SIZE = 256 << 20
-_SYNC_SIZE = 16
+# A null takes no bytes, so a few bytes can declare a list of any length. Lists that really are of
+# nothing but nulls are short. So many such values are allowed, and so many more for each byte.
+_EMPTY_VALUES, _EMPTY_VALUES_A_BYTE = 1 << 20, 16
 _BATCH_ROWS = 1 << 13
 _BATCH_SIZE = 4 << 20
+
+
+class _File:
+    """A ByteStream as the file object that fastavro reads, mostly a byte at a time."""
+
+    def __init__(self, stream: ByteStream) -> None:
+        self._stream = stream
+        self._buffer = io.BytesIO()
+        self._position = 0
+
+    def read(self, size: int) -> bytes:
+        parts, left = [], _allowed(size)
+        while left and (part := self._buffer.read(left) or self._refilled().read(left)):
+            parts.append(part)
+            left -= len(part)
+        self._position += size - left
+        return b"".join(parts)
+
+    def tell(self) -> int:
+        return self._position
+
+    def has_arrived(self) -> bool:
+        return self._buffer.tell() < len(self._buffer.getbuffer()) or self._stream.ready(0)
+
+    def _refilled(self) -> io.BytesIO:
+        self._buffer = io.BytesIO(self._stream.read_some())
+        return self._buffer
 
 
 class AvroSource(BatchedSource):
     kind = "Avro"
 
     def __init__(self, stream: ByteStream, options: ReadOptions) -> None:
-        self._stream = stream
-        self._buffer = io.BytesIO()
-        if self._take(4) != b"Obj\x01":
+        self._stream, self._file = stream, _File(stream)
+        if stream.peek(4) != b"Obj\x01":
             raise ValueError("it does not start as one")
-        header = {}
-        while count := self._number():
-            if count < 0:
-                self._number()
-            for _ in range(abs(count)):
-                name = self._take(self._number())
-                header[name] = self._take(self._number())
-        self._sync = self._take(_SYNC_SIZE)
-        self._codec = header.get(b"avro.codec", b"null").decode()
-        schema = json.loads(header[b"avro.schema"])
+        # Given any schema of the reader's, it forgives the wrong defaults that writers often have.
+        self._blocks = fastavro.block_reader(cast(IO[bytes], self._file), reader_schema="null")
+        schema = json.loads(self._blocks.metadata["avro.schema"])
         if not (isinstance(schema, dict) and schema["type"] == "record"):
             # On the wire, a record of one field is that field.
             schema = {"type": "record", "name": "_", "fields": [{"name": "_", "type": schema}]}
             names = [""]
         else:
             names = [field["name"] for field in schema["fields"]]
-        self._decode = _decoder({"type": "array", "items": plain_schema(schema)})
+        self._array = fastavro.parse_schema(plain_schema({"type": "array", "items": schema}))
+        self._empty_values_left = _EMPTY_VALUES
         self._members: list[tuple[str, Column]] = column_of(schema).members
         fields = (
             pa.field(name, column.type, metadata=column.metadata)
@@ -68,90 +89,47 @@ class AvroSource(BatchedSource):
 
     def batches(self, fields: list[int]) -> Iterator[Sequence[pa.Array]]:
         wanted = [self._members[at] for at in fields]
+        for records in self._gathered():
+            yield [column.build([row[name] for row in records]) for name, column in wanted]
+
+    def count_empty_value(self) -> None:
+        self._empty_values_left -= 1
+        if self._empty_values_left < 0:
+            raise InputError(
+                f"{self.name}: it declares over {_EMPTY_VALUES:,} values that take no bytes, such "
+                f"as nulls in a list, and over {_EMPTY_VALUES_A_BYTE} for each byte of its data"
+            )
+
+    def _gathered(self) -> Iterator[list[Any]]:
         records: list[Any] = []
-        size = 0
-        while not (ended := not self._more()) or records:
-            if not ended:
-                count, data = self._number(), self._unpacked(self._take(self._number()))
-                if self._take(_SYNC_SIZE) != self._sync or not 0 <= count <= MAX_BLOCK_SIZE:
-                    raise ValueError("a block does not end where it should")
-                records += self._records(count, data)
-                size += len(data)
-            waiting = not self._arrived()
-            if ended or waiting or len(records) >= _BATCH_ROWS or size >= _BATCH_SIZE:
-                yield [column.build([row[name] for row in records]) for name, column in wanted]
+        size, end = 0, self._file.tell()
+        for block in self._blocks:
+            data, end = block.bytes_.getvalue(), self._file.tell()
+            records += self._records(block.num_records, data)
+            size += len(data)
+            if len(records) >= _BATCH_ROWS or size >= _BATCH_SIZE or not self._file.has_arrived():
+                yield records
                 records, size = [], 0
+        if self._file.tell() != end:
+            raise ValueError("it ends in the middle of a block")
+        yield records
 
     def _records(self, count: int, data: bytes) -> list[Any]:
         if not count:
             return []
         # A block is an array but for its count and its end, and so is decoded in one call.
-        array = io.BytesIO(_written_number(count) + data + b"\0")
-        records: list[Any] = self._decode(array)
+        fastavro.schemaless_writer(array := io.BytesIO(), "long", count)
+        array.writelines([data, b"\0"])
+        array.seek(0)
+        self._empty_values_left += _EMPTY_VALUES_A_BYTE * _allowed(len(data))
+        token = _decoding.set(self)
+        try:
+            records = cast(list[Any], fastavro.schemaless_reader(array, self._array, None))
+        finally:
+            _decoding.reset(token)
         if len(records) != count or array.read(1):
             raise ValueError("a block does not hold as many records as it says")
         return records
-
-    def _unpacked(self, data: bytes) -> bytes:
-        if self._codec == "null":
-            return data
-        if self._codec == "snappy":
-            size = _unsigned(io.BytesIO(data).read)
-            unpacked: bytes = pa.decompress(data[:-4], _allowed(size), "snappy", asbytes=True)
-            if zlib.crc32(unpacked).to_bytes(4) != data[-4:]:
-                raise ValueError("a block's checksum is wrong")
-            return unpacked
-        if self._codec in ("zstandard", "bzip2"):
-            codec = "zstd" if self._codec == "zstandard" else "bz2"
-            reader, parts = pa.CompressedInputStream(pa.BufferReader(data), codec), []
-            while part := reader.read(_BATCH_SIZE):
-                parts.append(part)
-                _allowed(sum(map(len, parts)))
-            return b"".join(parts)
-        if self._codec not in ("deflate", "xz"):
-            raise InputError(f"{self.name}: its Avro codec {self._codec!r} cannot be read here")
-        import lzma
-
-        unpacker = zlib.decompressobj(-15) if self._codec == "deflate" else lzma.LZMADecompressor()
-        unpacked = unpacker.decompress(data, MAX_BLOCK_SIZE + 1)
-        _allowed(len(unpacked))
-        return unpacked
-
-    def _arrived(self) -> bool:
-        return self._buffer.tell() < len(self._buffer.getbuffer()) or self._stream.ready(0)
-
-    def _more(self) -> bool:
-        if self._buffer.tell() == len(self._buffer.getbuffer()):
-            self._buffer = io.BytesIO(self._stream.read_some())
-        return bool(len(self._buffer.getbuffer()))
-
-    def _take(self, size: int) -> bytes:
-        parts, size = [], _allowed(size)
-        while size:
-            if not self._more():
-                raise ValueError("it ends in the middle of a block")
-            parts.append(self._buffer.read(size))
-            size -= len(parts[-1])
-        return b"".join(parts)
-
-    def _number(self) -> int:
-        zigzag = _unsigned(self._take)
-        return (zigzag >> 1) ^ -(zigzag & 1)
-
-
-def _unsigned(read: Callable[[int], bytes]) -> int:
-    number = 0
-    for shift in range(0, 70, 7):
-        (byte,) = read(1)
-        number |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return number
-    raise ValueError("a number has no end")
-
-
-def _written_number(count: int) -> bytes:
-    groups = [(2 * count >> shift) & 0x7F for shift in range(0, count.bit_length() + 1, 7)]
-    return bytes([*(group | 0x80 for group in groups[:-1]), groups[-1]])
 
 
 def _allowed(size: int) -> int:
@@ -160,17 +138,15 @@ def _allowed(size: int) -> int:
     return size
 
 
-def _decoder(schema: dict[str, Any]) -> Callable[[io.BytesIO], Any]:
-    if find_spec("fastavro"):
-        import fastavro
+def _counted(value: Any, *_schemas: Any) -> Any:
+    _decoding.get().count_empty_value()
+    return value
 
-        parsed = fastavro.parse_schema(schema)
-        return lambda data: fastavro.schemaless_reader(data, parsed, None)
-    import avro.io
-    import avro.schema
 
-    reader = avro.io.DatumReader(avro.schema.parse(json.dumps(schema), validate_names=False))
-    return lambda data: reader.read(avro.io.BinaryDecoder(data))
+# A logical type of our own is fastavro's one way to call back while it decodes.
+_decoding: ContextVar[AvroSource] = ContextVar("decoding")
+for _type in ("null", "record", "error", "fixed"):
+    fastavro.read.LOGICAL_READERS[f"{_type}-{MAY_BE_EMPTY}"] = _counted
 
 
 def open_stream(stream: ByteStream, options: ReadOptions) -> Source:

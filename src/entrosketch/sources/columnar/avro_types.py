@@ -35,6 +35,9 @@ _TIMES = {
 _MOST_DIGITS = 76  # of Arrow's widest decimal
 # What decides how values are written. Defaults do not, and writers often get them wrong.
 _WIRE_KEYS = ("type", "name", "namespace", "fields", "items", "values", "symbols", "size")
+MAY_BE_EMPTY = "entrosketch.may-be-empty"
+# Named types that each hold the last twice let a short schema describe billions of fields.
+_MOST_FIELDS = 100_000
 
 
 class Column(NamedTuple):
@@ -42,13 +45,34 @@ class Column(NamedTuple):
     build: Callable[[list[Any]], pa.Array]
     members: list[tuple[str, Column]] = []  # noqa: RUF012 - never changed
     metadata: dict[str, str] | None = None
+    width: int = 1
+    """How many fields it has, at any depth."""
 
 
 def plain_schema(schema: Any) -> Any:
-    """Without logical types, so that either library hands over bare numbers and bytes."""
-    if isinstance(schema, dict):
-        return {key: plain_schema(schema[key]) for key in _WIRE_KEYS if key in schema}
-    return list(map(plain_schema, schema)) if isinstance(schema, list) else schema
+    """Without logical types, so that bare numbers and bytes are handed over, but with MAY_BE_EMPTY
+    wherever values that take no bytes could be repeated.
+    """
+    if not isinstance(schema, dict):
+        return list(map(plain_schema, schema)) if isinstance(schema, list) else schema
+    plain = {key: plain_schema(schema[key]) for key in _WIRE_KEYS if key in schema}
+    if plain.get("items") == "null":
+        plain["items"] = plain_schema({"type": "null"})
+    is_null = plain == {"type": "null"}
+    if is_null or (plain["type"] in ("record", "error", "fixed") and not _takes_bytes(plain)):
+        plain["logicalType"] = MAY_BE_EMPTY
+    return plain
+
+
+def _takes_bytes(schema: Any) -> bool:
+    """Whether each value surely does. A reference to a named type is not followed."""
+    if not isinstance(schema, dict):
+        return isinstance(schema, list) or (schema in _PRIMITIVES and schema != "null")
+    if schema["type"] in ("record", "error"):
+        return any(_takes_bytes(field["type"]) for field in schema["fields"])
+    if schema["type"] == "fixed":
+        return bool(schema["size"] > 0)
+    return schema["type"] in ("array", "map") or _takes_bytes(schema["type"])
 
 
 def column_of(schema: Any, named: dict[str, Column] | None = None, space: str = "") -> Column:
@@ -134,13 +158,15 @@ def _offsets(values: list[Any]) -> pa.Array:
 
 
 def _record(members: list[tuple[str, Column]]) -> Column:
+    if (width := sum(column.width for _, column in members)) > _MOST_FIELDS:
+        raise ValueError(f"its schema has over {_MOST_FIELDS:,} fields")
     fields = [pa.field(name, column.type, metadata=column.metadata) for name, column in members]
 
     def build(values: list[Any]) -> pa.Array:
         arrays = [column.build([row and row[name] for row in values]) for name, column in members]
         return pa.StructArray.from_arrays(arrays, fields=fields, mask=_missing(values))
 
-    return Column(pa.struct(fields), build, members) if members else _ANY
+    return Column(pa.struct(fields), build, members, width=width) if members else _ANY
 
 
 def _list(items: Column) -> Column:
@@ -148,7 +174,7 @@ def _list(items: Column) -> Column:
         flat = items.build([item for value in values for item in value or ()])
         return pa.ListArray.from_arrays(_offsets(values), flat, mask=_missing(values))
 
-    return Column(pa.list_(items.type), build)
+    return Column(pa.list_(items.type), build, width=items.width)
 
 
 def _map(items: Column) -> Column:
@@ -157,4 +183,4 @@ def _map(items: Column) -> Column:
         flat = items.build([item for value in values for item in (value or {}).values()])
         return pa.MapArray.from_arrays(_offsets(values), keys, flat, mask=_missing(values))
 
-    return Column(pa.map_(pa.large_string(), items.type), build)
+    return Column(pa.map_(pa.large_string(), items.type), build, width=items.width)

@@ -18,6 +18,7 @@ from typing import IO, Any
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
+_SHEET = re.compile(r"xl[/\\]worksheets[/\\].*\.xml")
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\s(?:[^<>]{0,200}\s)?)t="e"')
 
 
@@ -39,7 +40,7 @@ def with_errors_as_text(workbook: bytes) -> bytes:
     if not workbook.startswith(b"PK"):
         return workbook
     with zipfile.ZipFile(io.BytesIO(workbook)) as old:
-        sheets = {name for name in old.namelist() if re.match(r"xl/worksheets/.*\.xml$", name)}
+        sheets = {name for name in old.namelist() if _SHEET.fullmatch(name)}
         if not any(b't="e"' in part for name in sheets for part in whole_tags(old.open(name))):
             return workbook
         result = io.BytesIO()

@@ -10,12 +10,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
+from pyarrow import fs
 from pyiceberg.types import DoubleType, StringType
 
 from entrosketch.errors import InputError
 from entrosketch.sources.lakes import delta, table_file
 from entrosketch.sources.overwriting import check_outputs
-from tests.sources import lakes
+from entrosketch.sources.stores import buckets
+from tests.sources import lakes, servers
 from tests.sources.reading import read_all
 
 NOON = dt.datetime(2024, 3, 1, 12, tzinfo=dt.UTC)
@@ -102,13 +104,43 @@ def test_a_version_is_refused_if_it_was_cleaned_away_or_there_is_no_table(tmp_pa
         read_all(tmp_path, table_version=1)
 
 
-def test_delta_deletion_vectors(tmp_path):
-    root = tmp_path / "a b%"
+@pytest.mark.parametrize("deletes", [False, True])
+def test_binary_partition_values(tmp_path, deletes):
+    values = [b"\0\xff", b"ab", rb"\u0041", "é".encode(), None]
+    write_deltalake(tmp_path, pa.table({"b": values, "n": range(5)}), partition_by=["b"])
+    if deletes:
+        DeltaTable(tmp_path).delete("n = 4")
+    assert dict(rows_of(tmp_path, "n", "b")) == dict(enumerate(values[: 5 - deletes]))
+
+
+@pytest.mark.parametrize("has_region", [False, True])
+def test_deltalake_is_told_the_region_of_the_bucket(tmp_path, monkeypatch, has_region):
+    write_deltalake(tmp_path / "t", TABLE)
+    DeltaTable(tmp_path / "t").create_checkpoint()
+    with servers.running() as server:
+        server.serve(tmp_path)
+        for name in ("AWS_PROFILE", "AWS_DEFAULT_REGION"):
+            monkeypatch.delenv(name, raising=False)
+        for name, value in servers.confining_environment(server.address).items():
+            monkeypatch.setenv(name, value)
+        if not has_region:
+            monkeypatch.delenv("AWS_REGION")
+        # As if the look-up, which only Amazon answers, had found this region.
+        system = fs.S3FileSystem(endpoint_override=server.address, region="eu-north-1")
+        monkeypatch.setattr(buckets, "_s3", lambda *_: system)
+        assert len(read_all(f"s3://{servers.BUCKET}/t").rows) == 6
+    assert {login.split("/")[2] for login in server.logins} == {"eu-north-1"}
+
+
+@pytest.mark.parametrize("name", ["a b%", "a%41", "a%2Fb\\c#?"])
+def test_delta_deletion_vectors_in_a_folder_of_any_name(tmp_path, name):
+    root = tmp_path / "t"
     table = pa.table({"place": ["x y%"] * 70_000, "n": [float("nan"), *range(1, 70_000)]})
     settings = {"delta.enableDeletionVectors": "true"}
     write_deltalake(root, table, partition_by=["place"], configuration=settings)
     (added,) = (action["add"] for action in lakes.actions_of(root, 0) if "add" in action)
     lakes.delete_by_vector(root, 1, added, [0, 2, 65_536])
+    root = root.rename(tmp_path / name)
     alive = [n for n in range(70_000) if n not in (0, 2, 65_536)]
     assert [n for _, n in read_all(root, "place", weight="n").rows] == alive
     assert len(read_all(root, "place").rows) == len(alive)

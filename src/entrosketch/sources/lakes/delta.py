@@ -5,7 +5,9 @@ from __future__ import annotations
 import json
 import os
 import re
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
 from posixpath import join
@@ -23,6 +25,7 @@ from entrosketch.sources.lakes.detection import Table
 from entrosketch.sources.lakes.table_file import FIELD_ID, STORED_NAMES, DataFile, Snapshot, require
 from entrosketch.sources.masks import true_rows
 from entrosketch.sources.stores.base import LOCAL
+from entrosketch.sources.times.column import TimeReader
 
 _TYPES = {
     "string": pa.string(),
@@ -39,6 +42,7 @@ _TYPES = {
     "timestamp_ntz": pa.timestamp("us"),
     "variant": pa.struct([("metadata", pa.binary()), ("value", pa.binary())]),
 }
+_ESCAPES = re.compile(rb"(\\u00[0-9A-Fa-f]{2})+")
 _DECIMAL = re.compile(r"decimal\((\d+), *(\d+)\)")
 
 
@@ -52,7 +56,8 @@ def snapshot(table: Table) -> Snapshot:
             if log is not None:
                 return _of_appends(table, log)
         require(table, "deltalake")
-        return _of_library(table, version)
+        with _address_for_library(table) as address:
+            return _of_library(table, address, version)
 
 
 def _version(table: Table) -> int | None:
@@ -87,14 +92,36 @@ def _value(field: pa.Field, texts: dict[str, str | None]) -> pa.Array:
     stored = (field.metadata or {}).get(STORED_NAMES, field.name.encode()).decode()
     if not (text := texts.get(stored)):
         return pa.nulls(1)
-    zoneless = pa.types.is_timestamp(field.type) and not re.search(r":.*(Z|[-+][\d:]+)$", text)
-    return text_array([text]).cast(pa.timestamp("us") if zoneless else field.type)
+    if pa.types.is_timestamp(field.type):
+        return min(TimeReader().timestamps(text_array([text])), key=lambda times: times.null_count)
+    return _unescaped(text_array([text]).cast(field.type))
 
 
-def _of_library(table: Table, version: int | None) -> Snapshot:
+def _unescaped(value: pa.Array) -> pa.Array:
+    """deltalake writes each byte of a binary partition value as an escape, and Spark does not."""
+    if not (pa.types.is_binary(value.type) and _ESCAPES.fullmatch(value[0].as_py() or b"")):
+        return value
+    return pa.array([value[0].as_py().decode("unicode_escape").encode("latin-1")], value.type)
+
+
+@contextmanager
+def _address_for_library(table: Table) -> Iterator[str]:
+    """deltalake misreads a folder's name that has `%41` or a backslash, even behind a link. It is
+    then given a folder of links to all that the table's holds.
+    """
+    path = os.path.realpath(table.root) if table.store is LOCAL else table.root
+    if table.store is not LOCAL or not re.search(r"[%\\]", path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="entrosketch-") as folder:
+        for name in os.listdir(path):
+            os.symlink(join(path, name), join(folder, name))
+        yield folder
+
+
+def _of_library(table: Table, address: str, version: int | None) -> Snapshot:
     from deltalake import DeltaTable
 
-    address = os.path.abspath(table.root) if table.store is LOCAL else table.root
     delta = DeltaTable(address, version, storage_options=_storage_options(address))
     metadata = delta.metadata()
     schema = _schema(delta.schema().to_json(), metadata.configuration)
@@ -106,7 +133,7 @@ def _of_library(table: Table, version: int | None) -> Snapshot:
         for row, path in enumerate(batch["path"].to_pylist()):
             whole = path if ":/" in path else join(delta.table_uri, path)
             rows = deleted.pop(_comparable(whole), None)
-            values = {name: column.slice(row, 1) for name, column in columns.items()}
+            values = {name: _unescaped(column.slice(row, 1)) for name, column in columns.items()}
             gone = None if rows is None else partial(np.asarray, rows)
             files.append(DataFile(_located(table, path), values, gone))
     for path in deleted:
@@ -115,14 +142,16 @@ def _of_library(table: Table, version: int | None) -> Snapshot:
 
 
 def _storage_options(address: str) -> dict[str, str]:
-    """So that the log comes from the same server as the data."""
+    """So that the log comes from the same server as the data. deltalake looks up no region."""
     if not address.startswith("s3"):
         return {}
-    from entrosketch.sources.stores.buckets import s3_endpoint
+    from entrosketch.sources.stores.buckets import bucket_of, s3_endpoint
 
-    if not (endpoint := s3_endpoint()):
-        return {}
-    return {"AWS_ENDPOINT_URL": endpoint, "AWS_ALLOW_HTTP": str(endpoint[:5] == "http:").lower()}
+    options = {"AWS_REGION": bucket_of(address).region}
+    if endpoint := s3_endpoint():
+        options["AWS_ENDPOINT_URL"] = endpoint
+        options["AWS_ALLOW_HTTP"] = str(endpoint.startswith("http:")).lower()
+    return options
 
 
 def _deleted_rows(delta: Any) -> Iterator[tuple[str, np.ndarray]]:

@@ -1,9 +1,13 @@
 """W3C, load-balancer and VPC flow logs. The lines are made up, in the forms of the guides."""
 
+import gzip
+
 import pytest
 
 from entrosketch.errors import InputError
 from entrosketch.monitor import Watch
+from tests.sources.reading import read_all
+from tests.sources.test_folders import fill
 
 AGENT = "Mozilla/5.0+(Windows+NT+10.0;+Win64;+x64)"
 DIRECTIVES = "#Software: Microsoft Internet Information Services 10.0\n#Version: 1.0\n"
@@ -104,6 +108,24 @@ def test_requests_through_a_load_balancer(read, line):
         result.rows
         == [(TIMES, "198.51.100.7", "5000", "GET", "/a?b=1", 'Bot "x" (a; b)', None, 57)] * 2
     )
+
+
+def test_a_folder_as_aws_delivers_it(tmp_path):
+    day, name = "AWSLogs/1/elasticloadbalancing/r/2024/03/02", "1_elasticloadbalancing_r_a.log.gz"
+    connection = f'{TIMES} 203.0.113.9 5000 443 TLSv1.2 AES 4.036 "-" - - Success\n'
+    logs = {"": APPLICATION * 2, "conn_log.": connection, "health_check_log_": f"http {TIMES}\n"}
+    fill(
+        tmp_path, {f"{day}/{kind}{name}": gzip.compress(log.encode()) for kind, log in logs.items()}
+    )
+    fill(
+        tmp_path,
+        {f"AWSLogs/1/ELB{kind}LogTestFile": "Enable it" for kind in ("Access", "Connection")},
+    )
+    result = read_all(tmp_path, "client_ip", "path")
+    assert result.rows == [("198.51.100.7", "/a?b=1")] * 2
+    assert result.warns("passed over as connection logs")
+    assert sum(window.events for window in Watch(tmp_path, window="1m")) == 2
+    assert read_all(tmp_path / "**/conn_log*", "client_ip").values == ["203.0.113.9"]
 
 
 def test_lines_of_any_age_share_a_log(read):

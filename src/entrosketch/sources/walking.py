@@ -16,6 +16,15 @@ from entrosketch.sources.stores.clutter import MARKER, NOTE
 
 _WILDCARD = re.compile(r"[*?]|\[.+\]")
 _NAMES_LISTED = 5
+# Files that are passed over in turn, unless they are all that is left.
+_ASIDES = {
+    "not data": NOTE,
+    "still being written": re.compile(r"nfcapd\.current(\.\d+)?"),
+    "logs of health checks": re.compile(r"health_check_log[._].*_elasticloadbalancing_.*"),
+    "connection logs, which a pattern can pick": re.compile(
+        r"conn_log[._].*_elasticloadbalancing_.*"
+    ),
+}
 
 
 class File(NamedTuple):
@@ -35,7 +44,7 @@ def find(store: Store, path: str, tables: Tables) -> Found:
     if store.is_folder(path):
         tables.refuse_inner(store, path)
         items = list(_below(store, path, set()))
-        return _without_notes(path, items, path, "the folder holds no data files")
+        return _without_asides(path, items, path, "the folder holds no data files")
     if _WILDCARD.search(path) and not store.exists(path):
         return _matching(store, path, tables)
     if table := named_table(store, path):
@@ -58,24 +67,23 @@ def _below(store: Store, folder: str, visited: set[str]) -> Iterator[File | Tabl
             yield from _below(store, path, visited) if entries[name] else [File(store, path)]
 
 
-def _without_notes(given: str, items: list[File | Table], base: str, if_none: str) -> Found:
+def _without_asides(given: str, items: list[File | Table], base: str, if_none: str) -> Found:
     if not items:
         raise InputError(f"{given}: {if_none}")
-    notes = {item: None for item in items if isinstance(item, File) and _is_note(item.path)}
-    if not 0 < len(notes) < len(items):
-        return Found(items, base, [])
-    listed = first_few([note.path.removeprefix(base).lstrip("/") for note in notes])
-    data = [item for item in items if item not in notes]
-    return Found(data, base, [f"{given}: passed over as not data: {listed}"])
+    warnings = []
+    for reason, name in _ASIDES.items():
+        files = (item for item in items if isinstance(item, File))
+        aside = {file: None for file in files if name.fullmatch(basename(file.path))}
+        if 0 < len(aside) < len(items):
+            listed = first_few([file.path.removeprefix(base).lstrip("/") for file in aside])
+            warnings.append(f"{given}: passed over as {reason}: {listed}")
+            items = [item for item in items if item not in aside]
+    return Found(items, base, warnings)
 
 
 def first_few(names: list[str]) -> str:
     more = len(names) - _NAMES_LISTED
     return ", ".join(names[:_NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
-
-
-def _is_note(path: str) -> bool:
-    return bool(NOTE.fullmatch(basename(path)))
 
 
 def _matching(store: Store, pattern: str, tables: Tables) -> Found:
@@ -98,7 +106,7 @@ def _matching(store: Store, pattern: str, tables: Tables) -> Found:
         elif not pattern.endswith("/"):
             tables.refuse_inner(store, dirname(path), itself=True)
             items.append(File(store, path))
-    return _without_notes(pattern, items, base, "no such file, and none matches it as a pattern")
+    return _without_asides(pattern, items, base, "no such file, and none matches it as a pattern")
 
 
 def _matches(

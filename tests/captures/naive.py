@@ -150,10 +150,10 @@ def details(link, frame):
 def in_gre(gre):
     flags, kind = number(gre, 0, 2), number(gre, 2, 2)
     size = 4 + 4 * (flags & 0xB000).bit_count()
-    if flags & 0x4007 or kind not in (0x6558, 0x88BE, 0x22EB):
+    if flags & 0x4007 or kind not in (0x88BE, 0x22EB):
         raise Skip(NOT_IP)
     if kind != 0x22EB:
-        return 1, size + 8 * (kind == 0x88BE and bool(flags & 0x1000))
+        return 1, size + 8 * bool(flags & 0x1000)
     last = number(gre, size + 10, 2)
     return {0: 1, 2: 101}.get(last >> 10 & 31), size + 12 + 8 * (last & 1)
 

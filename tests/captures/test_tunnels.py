@@ -1,9 +1,12 @@
-"""Mirrored traffic: the packets inside ERSPAN, bridged GRE, VXLAN and Geneve."""
+"""Mirrored traffic: the packets inside ERSPAN, VXLAN and Geneve."""
 
+import random
 import subprocess
+from ipaddress import IPv4Address
 
 import pytest
 
+from entrosketch.monitor import Watch
 from tests.captures.build import (
     GRE,
     TCP,
@@ -19,6 +22,7 @@ from tests.captures.build import (
     tcp,
     tunnels,
     udp,
+    wrappings,
 )
 from tests.support import program
 
@@ -42,12 +46,13 @@ def test_only_the_flag_opens_a_tunnel(name, carrier):
     "tunnel",
     [
         (GRE, gre(0, 0x0800, SYN)),
-        (GRE, gre(0, 0x6558, ethernet(0x0806, bytes(28)))),
+        (GRE, gre(0, 0x6558, ethernet(0x0800, SYN))),
+        (GRE, gre(0, 0x88BE, ethernet(0x0806, bytes(28)))),
         (GRE, gre(0, 0x88BE, ethernet(0x0800, SYN[:19]))),
         (UDP, udp(9, 4789, bytes(8) + ethernet(0x0800, SYN))),
         (UDP, udp(4789, 9, tunnels(SYN)["vxlan"][1][8:])),
     ],
-    ids=["gre of ip", "arp", "cut short", "no network", "another port"],
+    ids=["gre of ip", "gre of ethernet", "arp", "cut short", "no network", "another port"],
 )
 def test_other_packets_keep_their_outer_header(tunnel):
     data = pcap([mirrored(*tunnel)])
@@ -74,6 +79,37 @@ def test_tshark_finds_the_same_innermost_packets(tmp_path):
     for line, (port, address) in zip(lines, rows, strict=True):
         their_port, *addresses = line.split("\t")
         assert (their_port, addresses[":" in address]) == (str(port), address)
+
+
+def flood_among_conversations():
+    """(seconds, packet): a minute of DNS, in whose last ten seconds SYNs are spoofed."""
+    chance = random.Random(0)
+    for second in range(60):
+        for _ in range(20):
+            client, port = f"203.0.113.{chance.randrange(99)}", chance.randrange(1024, 65536)
+            yield second, ipv4(udp(port, 53), client, "192.0.2.53")
+            yield second, ipv4(udp(53, port), "192.0.2.53", client)
+        for _ in range(400 * (second >= 50)):
+            spoofed = IPv4Address(chance.randrange(11 << 24, 100 << 24))
+            yield second, ipv4(tcp(2, chance.randrange(1024, 65536)), spoofed, "192.0.2.10", TCP)
+
+
+@pytest.mark.parametrize("name", ["erspan 1", "vxlan"])
+def test_a_monitor_judges_the_inside_and_measures_what_is_asked(tmp_path, name):
+    seconds, packets = zip(*flood_among_conversations(), strict=True)
+
+    def watched(frames, **options):
+        (tmp_path / "t.pcap").write_bytes(pcap(frames, times=[(s, 0) for s in seconds]))
+        with Watch(tmp_path / "t.pcap", window="2s", **options) as windows:
+            entropies = [window.entropy["src_ip"].value for window in windows]
+            floods = [(e.start, e.targets) for e in windows.monitor.episodes if e.kind == "flood"]
+            return floods, entropies, "--inner" in " ".join(windows.warnings)
+
+    floods, entropies, _ = watched([wrappings(ip)["ethernet"][1] for ip in packets])
+    assert [targets for _, targets in floods] == [("192.0.2.10",)]
+    frames = [mirrored(*tunnels(ip)[name]) for ip in packets]
+    assert watched(frames) == (floods, [0] * len(entropies), True)
+    assert watched(frames, inner=True) == (floods, entropies, False)
 
 
 @pytest.mark.parametrize(

@@ -167,14 +167,13 @@ static int inside_erspan_3(Span *span) {
     return frame_type == 0 ? LINK_ETHERNET : frame_type == 2 ? LINK_RAW : NO_TUNNEL;
 }
 
-/* GRE that carries IP is left closed, since floods of it are an attack on its outer address. */
+/* Other GRE is left closed, since botnets flood its outer address with both IP and Ethernet. */
 static int inside_gre(Span *span) {
     if (span->length < 4) return NO_TUNNEL;
     unsigned flags = big16(span->at), type = big16(span->at + 2);
     size_t words = 1 + !!(flags & GRE_CHECKSUM) + !!(flags & GRE_KEY) + !!(flags & GRE_SEQUENCE);
     if (flags & GRE_NOT_PLAIN || !skip(span, 4 * words)) return NO_TUNNEL;
     switch (type) {
-        case ETHER_BRIDGED: return LINK_ETHERNET;
         /* Type II has a sequence number and a header of its own. Type I has neither. */
         case ETHER_ERSPAN:
             return skip(span, flags & GRE_SEQUENCE ? 8 : 0) ? LINK_ETHERNET : NO_TUNNEL;

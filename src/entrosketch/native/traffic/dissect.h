@@ -55,7 +55,7 @@ typedef struct {
 /* Moves `span` from the link header to the IP header, and adds to `wrapping` what it passed. */
 Verdict find_ip(uint32_t link, Span *span, uint8_t *wrapping);
 
-/* If `packet` carries mirrored or bridged IP traffic, makes it the innermost such packet. Returns
+/* If `packet` carries mirrored IP traffic, makes it the innermost such packet. Returns
  * where that packet's frame starts, or NULL if `packet` stays as it is. */
 const uint8_t *open_tunnels(Packet *packet);
 

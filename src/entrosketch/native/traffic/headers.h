@@ -31,7 +31,7 @@ enum { FRAGMENT_WHOLE, FRAGMENT_FIRST, FRAGMENT_LATER };
  * from a plain capture filter such as `udp port 53`. */
 enum {
     WRAPPED_IN_EXTENSIONS = 1, /* IPv6 extension headers come before the transport header */
-    WRAPPED_IN_TUNNEL = 2,     /* it was taken out of ERSPAN, bridged GRE, VXLAN or Geneve */
+    WRAPPED_IN_TUNNEL = 2,     /* it was taken out of ERSPAN, VXLAN or Geneve */
     WRAPPED_IN_VLAN = 4,
     WRAPPED_IN_MPLS_OR_PPPOE = 8,
 };

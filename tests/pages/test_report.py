@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from entrosketch.demo.generator import START
-from entrosketch.monitor import Monitor
+from entrosketch.monitor import Filter, Monitor
 from entrosketch.monitor.monitor import engine_of
 from entrosketch.monitor.report.rendering import render
 from tests.monitor.support import WINDOW
@@ -39,8 +39,8 @@ def test_markup_stays_text_and_nothing_is_fetched(tmp_path, tab):
     assert tab.value("document.title") == f"{MARKUP} · entrosketch"
     assert tab.texts(".infolayer [class*='g-y'] text") == [f"{MARKUP} (bits)", "events"]
     cells = tab.texts("#episodes tbody td")
-    assert (cells[0], cells[2], cells[7]) == ("shift", "2026-01-01 12:02:20", f"{MARKUP}100.0%")
-    assert cells[1].startswith(MARKUP)
+    assert (cells[0], cells[3], cells[8]) == ("shift", "2026-01-01 12:02:20", f"{MARKUP}100.0%")
+    assert cells[2].startswith(MARKUP)
     assert set(tab.texts(".legendtext")) == {
         "entropy",
         "95% interval",
@@ -69,6 +69,43 @@ def test_a_hundred_thousand_windows_draw_few_points_and_keep_their_spikes(tmp_pa
     assert tab.value(_VIEW)["points"] == 7
     tab.value("Plotly.relayout(chart, { 'xaxis.autorange': true }).then(() => 0)")
     assert tab.value(_VIEW) == whole
+
+
+def test_charts_come_first_and_repeats_share_a_row(tmp_path, tab):
+    report = engine_of(shifted_monitor()[0]).report("")
+
+    def episode(id, kind, severity, filter=None, target="192.0.2.10"):
+        period = {"start": START + id * WINDOW, "end": START + (id + 1) * WINDOW, "windows": 1}
+        facts = {"kind": kind, "severity": severity, "filter": filter, "target": target}
+        return replace(report.episodes[0], id=id, status="ended", **period, **facts)
+
+    harmless = Filter("udp", "", "", 1, 0)
+    episodes = [
+        episode(1, "flood", "minor", harmless),
+        episode(3, "outage", "major"),
+        episode(5, "flood", "major", replace(harmless, harmful=True)),
+        episode(7, "flood", "minor", harmless, target="192.0.2.11"),
+        episode(9, "flood", "minor", harmless),
+    ]
+    opened(render(report._replace(episodes=episodes)), tmp_path, tab)
+    assert tab.value("document.querySelector('section').contains(chart)")
+    assert tab.texts("#verdict") == ["5 episodes: 2 major and 3 minor."]
+    assert tab.texts("#episodes td:nth-child(2) > *") == [
+        *("major", "harmful filter", "3 times", "major", "minor")
+    ]
+    assert tab.texts("#episodes td")[3:6] == ["2026-01-01 12:00:10", "2026-01-01 12:01:40", "3"]
+    assert len(tab.texts(".shapelayer path")) == 2
+    tab.value("document.querySelector('.repeats').click()")
+    assert tab.texts(".member .severity") == ["minor", "major", "minor"]
+
+    def card_after_choosing(row):
+        tab.value(f"document.querySelectorAll('#episodes tbody tr')[{row}].click()")
+        parts = ".badge", ".severity", ".harm:not([hidden])", ".rule code"
+        return [text[:22] for part in parts for text in tab.texts(f"#chosen {part}")]
+
+    assert card_after_choosing(0) == ["flood", "major", "This filter is harmful", "udp"]
+    assert card_after_choosing(1) == ["flood", "minor", "udp"]
+    assert card_after_choosing(4) == ["outage", "major"]
 
 
 def test_the_history_keeps_the_latest_windows():

@@ -79,4 +79,5 @@ def _episode_data(episode: Episode) -> dict[str, Any]:
     # Line by line, since a page shows the end of a line within a string as "\n".
     rules = {name: text.splitlines() for name, text in filters(episode).items()}
     words = {"headline": headline(episode), "facts": facts(episode), "rules": rules}
-    return episode.to_dict() | {"filter": None, "signature": None} | words
+    harmful = episode.filter is not None and episode.filter.harmful
+    return episode.to_dict() | {"filter": None, "signature": None, "harmful": harmful} | words

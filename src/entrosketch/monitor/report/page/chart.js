@@ -3,7 +3,7 @@
 const MOST_BUCKETS = 700;
 const LONGEST_GAP = 20;
 const PANEL_HEIGHT = 150;
-const KIND_COLOURS = { flood: COLOURS.red, "spread-flood": COLOURS.amber, scan: COLOURS.violet, shift: COLOURS.grey };
+const KIND_COLOURS = { flood: COLOURS.red, "spread-flood": COLOURS.amber, scan: COLOURS.violet, outage: COLOURS.blue, shift: COLOURS.grey };
 
 const chart = byId("chart");
 let data, windows, features, size, weighted, places, cuts, everything, episodeSpans;

@@ -25,12 +25,19 @@ function summary() {
   return `${latest}${count(data.seen)} window${data.seen === 1 ? "" : "s"} of ${length}, ${shape}${period}.`;
 }
 
+function verdict() {
+  const { length } = data.episodes;
+  const major = data.episodes.filter(({ severity }) => severity === "major").length;
+  if (length) return `${count(length)} episode${length === 1 ? "" : "s"}: ${count(major)} major and ${count(length - major)} minor.`;
+  const unjudged = !LIVE && features[0].baseline.every(Number.isNaN);
+  return `No alarm was raised${unjudged ? ", but the windows were too few, or too thin, to learn a baseline from" : ""}.`;
+}
+
 function showReport(report) {
   load(report);
   byId("summary").textContent = summary();
   showEach(byId("warnings"), [...new Set(data.warnings)], (text) => element("p", "warning", `Warning: ${text}.`));
-  const unjudged = !LIVE && features[0].baseline.every(Number.isNaN);
-  byId("quiet").textContent = `No alarm was raised${unjudged ? ", but the windows were too few, or too thin, to learn a baseline from" : ""}.`;
+  byId("verdict").textContent = verdict();
   byId("gaps").hidden = !cuts.length;
   showEpisodes();
   return draw();
@@ -89,5 +96,7 @@ async function keepUpToDate(edition, answeredAt) {
   setTimeout(keepUpToDate, ASK_EVERY_MS, edition, answeredAt);
 }
 
+// Whoever watches the live page must see an open episode without scrolling.
+if (LIVE) byId("charts").before(byId("open"));
 showIntake(first);
 showReport(first).then(() => LIVE && keepUpToDate("", new Date()));

@@ -48,6 +48,7 @@ _FORMATS = (
     _Format("avro", "columnar.avro", re.compile(rb"Obj\x01").match),
     _Format("arrow", "columnar.arrow_ipc", re.compile(rb"ARROW1\0\0|\xff\xff\xff\xff").match),
     _Format("pcap", "captures.source", _is_capture),
+    _Format("nfcapd", "flows.nfcapd", re.compile(rb"\x0c\xa5[\x01\x02]\0").match),
     *(_Format(*format, text=True) for format in recognition.FORMATS),
 )
 _OTHER_TEXT = _FORMATS[-1]

@@ -27,6 +27,7 @@ TAKEN_BY: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("pcap", "pcapng"), ("skip_bad", "inner")),
     "database": (*_VALUES, "stream", "show_sql"),
     "workbook": (*_ROWS, "nulls", "skip_bad", "skip_rows", "comment", "sheet"),
+    "nfcapd": ("nulls", "skip_bad"),
     "access-log": _TEXT,
     "load-balancer": _LOG,
     "zeek": (*_LOG, "keep_totals"),

@@ -74,7 +74,7 @@ def test_altered_datagrams_never_raise():
     assert json.dumps(restored.decoder.exporters.snapshot()) == saved
 
 
-def test_lanes_change_nothing(monkeypatch):
+def test_fast_paths_change_nothing(monkeypatch):
     """The decoder without them is their twin. Datagrams are lost, repeated and altered."""
     chance, datagrams = random.Random(2), []
     varied = [*USUAL, (82, 65535)]
@@ -108,7 +108,7 @@ def test_lanes_change_nothing(monkeypatch):
 
     slowly, read = [], FlowDecoder._read_datagram
     monkeypatch.setattr(FlowDecoder, "_read_datagram", lambda *a: (slowly.append(a), read(*a)))
-    with_lanes = outcome()
+    with_fast_paths = outcome()
     assert len(slowly) < len(datagrams) / 2
     monkeypatch.setattr(_native, "pass_datagrams", lambda data, entries, place, *_: (place, 0))
-    assert with_lanes == outcome()
+    assert with_fast_paths == outcome()

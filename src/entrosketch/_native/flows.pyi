@@ -13,7 +13,7 @@ def pass_datagrams(
     data: bytes,
     entries: memoryview,
     place: int,
-    lanes: dict[bytes, list[object]],
+    fast_paths: dict[bytes, list[object]],
     sets: list[tuple[bytes, int, int, int, bytes, bytes, bytearray]],
     room: int,
     earliest: float,

@@ -49,7 +49,9 @@ def find(store: Store, path: str, tables: Tables) -> Found:
         return _matching(store, path, tables)
     if table := named_table(store, path):
         return Found([table], dirname(path), [])
-    return Found([File(store, path)], dirname(store.shown(path)), tables.doubts(store, path))
+    return Found(
+        [File(store, path)], dirname(store.shown(path)), tables.warnings_about(store, path)
+    )
 
 
 def _below(store: Store, folder: str, visited: set[str]) -> Iterator[File | Table]:

@@ -46,35 +46,37 @@ static PyObject *py_count_flows(PyObject *Py_UNUSED(module), PyObject *arguments
     return parse_set(arguments, &set) ? PyLong_FromSsize_t(read_set(&set, NULL)) : NULL;
 }
 
-/* A lane lets datagrams that tell nothing new pass without Python; see sources/flows/lanes.py.
- * Whatever is unusual in any way is left to the caller, so nothing here reports a fault. */
-enum { LANE_STATE, LANE_TEMPLATES, LANE_RATES, LANE_ACCOUNT, LANE_ITEMS };
+/* A fast path lets datagrams that tell nothing new pass without Python; see sources/flows/fast
+ * paths.py. Whatever is unusual in any way is left to the caller, so nothing here reports a fault.
+ */
+enum { FAST_PATH_STATE, FAST_PATH_TEMPLATES, FAST_PATH_RATES, FAST_PATH_ACCOUNT, FAST_PATH_ITEMS };
 enum { TEMPLATE_PLAN = 2, TEMPLATE_RECORD_SIZE, TEMPLATE_FLOWS, TEMPLATE_ITEMS };
 enum { ANY_COUNT = -1, UNUSUAL = -1 };
 
 typedef struct {
     int64_t expected, by_end, count, sampling; /* what the next datagram must have */
     int64_t datagrams, advanced, uptime, seen; /* what those that have passed came to */
-} LaneState;
+} FastPathState;
 
 typedef struct {
-    PyObject *data, *sets, *lane;
+    PyObject *data, *sets, *fast_path;
     const Datagram *entry;
     Py_ssize_t flows; /* the most that the sets can give */
 } Passage;
 
 /* Lists the set from `start` to `end`, and returns its number of records. */
 static Py_ssize_t pass_set(Passage *passage, long template_id, size_t start, size_t end) {
-    PyObject *lane = passage->lane, *id = PyLong_FromLong(template_id);
-    PyObject *template = id ? PyDict_GetItem(PyList_GetItem(lane, LANE_TEMPLATES), id) : NULL;
+    PyObject *fast_path = passage->fast_path, *id = PyLong_FromLong(template_id);
+    PyObject *template =
+        id ? PyDict_GetItem(PyList_GetItem(fast_path, FAST_PATH_TEMPLATES), id) : NULL;
     Py_XDECREF(id);
     if (!template || !PyTuple_Check(template) || PyTuple_Size(template) != TEMPLATE_ITEMS) {
         return UNUSUAL;
     }
-    PyObject *tuple =
-        Py_BuildValue("OnnLOOO", passage->data, (Py_ssize_t)start, (Py_ssize_t)end,
-                      (long long)passage->entry->time, PyTuple_GetItem(template, TEMPLATE_PLAN),
-                      PyList_GetItem(lane, LANE_RATES), PyList_GetItem(lane, LANE_ACCOUNT));
+    PyObject *tuple = Py_BuildValue(
+        "OnnLOOO", passage->data, (Py_ssize_t)start, (Py_ssize_t)end,
+        (long long)passage->entry->time, PyTuple_GetItem(template, TEMPLATE_PLAN),
+        PyList_GetItem(fast_path, FAST_PATH_RATES), PyList_GetItem(fast_path, FAST_PATH_ACCOUNT));
     if (!tuple) return UNUSUAL;
     Py_ssize_t size = PyLong_AsSsize_t(PyTuple_GetItem(template, TEMPLATE_RECORD_SIZE));
     Py_ssize_t length = (Py_ssize_t)(end - start), count = UNUSUAL;
@@ -109,7 +111,7 @@ static Py_ssize_t pass_sets(Passage *passage, const uint8_t *data, const Opening
     return opening->version == IPFIX ? records : 1;
 }
 
-static bool pass_datagram(Passage *passage, PyObject *lanes) {
+static bool pass_datagram(Passage *passage, PyObject *fast_paths) {
     const Datagram *entry = passage->entry;
     const uint8_t *data = (const uint8_t *)PyBytes_AsString(passage->data);
     Opening opening;
@@ -118,12 +120,14 @@ static bool pass_datagram(Passage *passage, PyObject *lanes) {
         return false;
     }
     PyObject *key = PyBytes_FromStringAndSize((const char *)opening.key, KEY_SIZE);
-    PyObject *lane = passage->lane = key ? PyDict_GetItem(lanes, key) : NULL;
+    PyObject *fast_path = passage->fast_path = key ? PyDict_GetItem(fast_paths, key) : NULL;
     Py_XDECREF(key);
-    if (!lane || !PyList_Check(lane) || PyList_Size(lane) != LANE_ITEMS) return false;
-    PyObject *stored = PyList_GetItem(lane, LANE_STATE);
-    if (!PyByteArray_Check(stored) || PyByteArray_Size(stored) != sizeof(LaneState)) return false;
-    LaneState state;
+    if (!fast_path || !PyList_Check(fast_path) || PyList_Size(fast_path) != FAST_PATH_ITEMS)
+        return false;
+    PyObject *stored = PyList_GetItem(fast_path, FAST_PATH_STATE);
+    if (!PyByteArray_Check(stored) || PyByteArray_Size(stored) != sizeof(FastPathState))
+        return false;
+    FastPathState state;
     memcpy(&state, PyByteArray_AsString(stored), sizeof state);
 
     Py_ssize_t count = pass_sets(passage, data, &opening);
@@ -141,12 +145,12 @@ static bool pass_datagram(Passage *passage, PyObject *lanes) {
 
 static PyObject *py_pass_datagrams(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Passage passage = {0};
-    PyObject *lanes;
+    PyObject *fast_paths;
     Py_buffer entries;
     Py_ssize_t place, room, flows = 0;
     double earliest, latest;
     if (!PyArg_ParseTuple(arguments, "Sy*nO!O!ndd", &passage.data, &entries, &place, &PyDict_Type,
-                          &lanes, &PyList_Type, &passage.sets, &room, &earliest, &latest)) {
+                          &fast_paths, &PyList_Type, &passage.sets, &room, &earliest, &latest)) {
         return NULL;
     }
     Py_ssize_t count = entries.len / (Py_ssize_t)sizeof(Datagram);
@@ -155,7 +159,7 @@ static PyObject *py_pass_datagrams(PyObject *Py_UNUSED(module), PyObject *argume
         passage.entry = (const Datagram *)entries.buf + place;
         Py_ssize_t listed = PyList_Size(passage.sets);
         double time = (double)passage.entry->time;
-        if (time < earliest || time > latest || !pass_datagram(&passage, lanes)) {
+        if (time < earliest || time > latest || !pass_datagram(&passage, fast_paths)) {
             if (!PyErr_Occurred()) PyList_SetSlice(passage.sets, listed, PY_SSIZE_T_MAX, NULL);
             break;
         }

@@ -20,7 +20,7 @@ from entrosketch.sources.flows.exporters import (
     DomainKey,
     Exporters,
 )
-from entrosketch.sources.flows.lanes import Lane, Lanes
+from entrosketch.sources.flows.fast_paths import FastPath, FastPaths
 from entrosketch.sources.flows.notes import ACCOUNT
 from entrosketch.sources.flows.policy import Policy
 from entrosketch.sources.flows.records import FLOW, Datagrams, Flows, new_streams, new_totals
@@ -30,8 +30,8 @@ from entrosketch.sources.times import SECOND
 from entrosketch.sources.traffic import empty_array
 
 _BATCH_RECORDS = 16_384
-# Settling more lanes than this after every batch would be slow, so their figures wait for `review`.
-_MOST_LANES_KEPT_CURRENT = 512
+# Settling more fast paths after every batch would be slow, so their figures wait for `review`.
+_MOST_FAST_PATHS_KEPT_CURRENT = 512
 _V5_PLAN, _V5_RECORD_SIZE = templates.NETFLOW_5.plan, templates.NETFLOW_5.record_size
 _SFLOW_SAMPLES = Template((), is_options=False, plan=b"", record_size=0, flows_of_record=1)
 _NO_RATES, _NO_ACCOUNT = pack_rates(0, {}), bytearray(ACCOUNT.itemsize)
@@ -59,7 +59,7 @@ class FlowDecoder:
         self._totals, self._streams = new_totals(), new_streams()
         self._drops = drops
         self._held = HeldSets(drops)
-        self._lanes = Lanes()
+        self._fast_paths = FastPaths()
         self._reviewed = 0
         self._sets: list[tuple[bytes, int, int, int, bytes, bytes, bytearray]] = []
         self._records = 0
@@ -73,7 +73,7 @@ class FlowDecoder:
             room = _BATCH_RECORDS - self._records
             until_review = self._reviewed - SECOND, self._reviewed + SECOND
             place, flows = _native.pass_datagrams(
-                data, entries.data, place, self._lanes.table, self._sets, room, *until_review
+                data, entries.data, place, self._fast_paths.table, self._sets, room, *until_review
             )
             self._records += flows
             if place < len(entries) and flows < room:
@@ -83,11 +83,11 @@ class FlowDecoder:
                 self._read_datagram(data, start, end, time, address, port)
                 if self._released:
                     yield from self._decode_backlog(time)
-                self._lanes.check(self.exporters.changes)
+                self._fast_paths.check(self.exporters.changes)
             if self._records >= _BATCH_RECORDS:
                 yield self._decode_sets()
-        if len(self._lanes.table) <= _MOST_LANES_KEPT_CURRENT:
-            self._lanes.settle()
+        if len(self._fast_paths.table) <= _MOST_FAST_PATHS_KEPT_CURRENT:
+            self._fast_paths.settle()
         if self._sets:
             yield self._decode_sets()
 
@@ -96,9 +96,9 @@ class FlowDecoder:
         if now is not None and abs(now - self._reviewed) <= SECOND:
             return
         self._reviewed = now or 0
-        self._lanes.settle()
+        self._fast_paths.settle()
         self.exporters.review(now)
-        self._lanes.check(self.exporters.changes)
+        self._fast_paths.check(self.exporters.changes)
         self._held.expire(now)
 
     def _read_datagram(
@@ -134,17 +134,17 @@ class FlowDecoder:
                 (data, start + 24, records_end, time, _V5_PLAN, rates, domain.account)
             )
             self._records += count
-            lane = self._lane(domain, port)
-            lane.admit(0, templates.NETFLOW_5, rates)
-            lane.observe(number, count, uptime, time, sampling)
+            fast_path = self._fast_path(domain, port)
+            fast_path.admit(0, templates.NETFLOW_5, rates)
+            fast_path.observe(number, count, uptime, time, sampling)
 
     def _read_v9(self, data: bytes, start: int, end: int, time: int, at: bytes, port: int) -> None:
         sets = _split_sets(data, start + 20, end)
         uptime, number, identity = _V9_HEADER(data, start)
         if domain := self._domain((at, NETFLOW_9, identity), time):
-            lane = self._lane(domain, port)
-            lane.observe(number, 1, uptime, time)
-            self._read_sets(lane, port, data, sets, time)
+            fast_path = self._fast_path(domain, port)
+            fast_path.observe(number, 1, uptime, time)
+            self._read_sets(fast_path, port, data, sets, time)
 
     def _read_ipfix(
         self, data: bytes, start: int, end: int, time: int, at: bytes, port: int
@@ -157,8 +157,8 @@ class FlowDecoder:
             number, identity = _IPFIX_HEADER(data, start)
             if not (domain := self._domain((at, IPFIX, identity), time)):
                 return
-            lane = self._lane(domain, port)
-            lane.observe(number, self._read_sets(lane, port, data, sets, time), 0, time)
+            fast_path = self._fast_path(domain, port)
+            fast_path.observe(number, self._read_sets(fast_path, port, data, sets, time), 0, time)
             start += length
 
     def _read_sflow(
@@ -178,9 +178,9 @@ class FlowDecoder:
             self._sets.append((data, samples, end, time, b"", rates, domain.account))
             self._records += count
             number, uptime = _SFLOW_HEADER_END(data, agent_end)
-            lane = self._lane(domain, port)
-            lane.admit(0, _SFLOW_SAMPLES, rates)
-            lane.observe(number, 1, uptime, time)
+            fast_path = self._fast_path(domain, port)
+            fast_path.admit(0, _SFLOW_SAMPLES, rates)
+            fast_path.observe(number, 1, uptime, time)
 
     def _domain(self, key: DomainKey, time: int) -> Domain | None:
         if domain := self.exporters.domains.get(key) or self.exporters.admit(key):
@@ -190,18 +190,23 @@ class FlowDecoder:
             domain.datagrams += 1
         return domain
 
-    def _lane(self, domain: Domain, port: int) -> Lane:
+    def _fast_path(self, domain: Domain, port: int) -> FastPath:
         if port not in domain.sequences:
             if len(domain.sequences) >= MAX_PORTS_OF_DOMAIN:
-                self._lanes.close(domain, next(iter(domain.sequences)))
+                self._fast_paths.close(domain, next(iter(domain.sequences)))
             self.exporters.new_sequence(domain, port)
-        return self._lanes.of(domain, port)
+        return self._fast_paths.of(domain, port)
 
     def _read_sets(
-        self, lane: Lane, port: int, data: bytes, sets: list[tuple[int, int, int]], time: int
+        self,
+        fast_path: FastPath,
+        port: int,
+        data: bytes,
+        sets: list[tuple[int, int, int]],
+        time: int,
     ) -> int | None:
         """The number of data records in the sets, if all could be counted."""
-        domain, total, counted = lane.domain, 0, True
+        domain, total, counted = fast_path.domain, 0, True
         for identity, start, end in sets:
             if identity < FIRST_TEMPLATE_ID:
                 self._read_templates(domain, port, identity, data[start:end])
@@ -211,7 +216,7 @@ class FlowDecoder:
                 # Which of several other ports' templates applies can change without notice.
                 settled = port in domain.templates[identity] or len(domain.templates[identity]) == 1
                 if settled and domain.rates and not template.is_options:
-                    lane.admit(identity, template, domain.rates)
+                    fast_path.admit(identity, template, domain.rates)
             else:
                 self._held.hold(domain.key, identity, HeldSet(data[start:end], time, port))
                 counted = False

@@ -121,7 +121,7 @@ class Exporters:
         self._by_address: dict[bytes, list[Domain]] = {}
         self._lent: dict[tuple[bytes, int], dict[int, float]] = {}
         self._numbers = count(1)
-        self._forgotten_doubts = 0
+        self._forgotten_unmatched = 0
         self._entries = 0
 
     def admit(self, key: DomainKey) -> Domain | None:
@@ -235,7 +235,7 @@ class Exporters:
 
     def unmatched_records(self) -> int:
         """Those that seemed to be sampled, at an unknown rate. Any thread may ask."""
-        return self._forgotten_doubts + sum(map(_unmatched, list(self.domains.values())))
+        return self._forgotten_unmatched + sum(map(_unmatched, list(self.domains.values())))
 
     def review(self, now: int | None) -> None:
         """Count what has proved lost by `now` (None: the end), and make room if it is short."""
@@ -258,7 +258,7 @@ class Exporters:
         address = domain.key[0]
         del self.domains[domain.key]
         self._entries -= domain.entries()
-        self._forgotten_doubts += _unmatched(domain)
+        self._forgotten_unmatched += _unmatched(domain)
         self._changed(domain)
         self._by_address[address].remove(domain)
         if not self._by_address[address]:

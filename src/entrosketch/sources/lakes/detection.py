@@ -84,7 +84,7 @@ class Tables:
                 "some may be dead; give the table itself, and pick its rows with --where"
             )
 
-    def doubts(self, store: Store, path: str) -> list[str]:
+    def warnings_about(self, store: Store, path: str) -> list[str]:
         """A file that is named is read as it is, but not in silence."""
         if not path.endswith(_DATA_FILE):
             return []

@@ -1,8 +1,8 @@
 """Lets the datagrams that tell nothing new pass through C, ten times faster than through Python.
 
-A lane is what one sender's next datagram must look like for that: the next sequence number, and
-only flows, under templates that have been used before. Any other datagram is left to the decoder,
-which then sets the lane again. The result is the same with lanes as without.
+A fast path says what one sender's next datagram must look like for that: the next sequence number,
+and only flows, under templates that have been used before. Any other datagram is left to the
+decoder, which then sets the path again. The result is the same with fast paths as without.
 """
 
 import struct
@@ -10,13 +10,13 @@ import struct
 from entrosketch.sources.flows.exporters import Domain
 from entrosketch.sources.flows.templates import Template
 
-# The LaneState of native/binding/flows.c.
+# The FastPathState of native/binding/flows.c.
 _STATE = struct.Struct("8q")
 _CLOSED = _ANY_COUNT = -1
 _RATES = 2
 
 
-class Lane:
+class FastPath:
     def __init__(self, domain: Domain, port: int) -> None:
         self.domain = domain
         address, version, number = domain.key
@@ -51,33 +51,33 @@ class Lane:
             _STATE.pack_into(self._state, 0, *wanted, 0, 0, 0, 0)
 
 
-class Lanes:
+class FastPaths:
     """At most one for each port of each domain."""
 
     def __init__(self) -> None:
         self.table: dict[bytes, list[object]] = {}
         """What C looks a datagram up in."""
-        self._lanes: dict[tuple[Domain, int], Lane] = {}
+        self._fast_paths: dict[tuple[Domain, int], FastPath] = {}
         self._changes = 0
 
-    def of(self, domain: Domain, port: int) -> Lane:
-        if not (lane := self._lanes.get((domain, port))):
-            lane = self._lanes[domain, port] = Lane(domain, port)
-            self.table[lane.key] = lane.parts
-        return lane
+    def of(self, domain: Domain, port: int) -> FastPath:
+        if not (fast_path := self._fast_paths.get((domain, port))):
+            fast_path = self._fast_paths[domain, port] = FastPath(domain, port)
+            self.table[fast_path.key] = fast_path.parts
+        return fast_path
 
     def settle(self) -> None:
-        for lane in self._lanes.values():
-            lane.settle()
+        for fast_path in self._fast_paths.values():
+            fast_path.settle()
 
     def close(self, domain: Domain, port: int) -> None:
-        if lane := self._lanes.pop((domain, port), None):
-            lane.settle()
-            del self.table[lane.key]
+        if fast_path := self._fast_paths.pop((domain, port), None):
+            fast_path.settle()
+            del self.table[fast_path.key]
 
     def check(self, changes: int) -> None:
         """Close them all if a template or a rate has changed, as `Exporters.changes` tells."""
         if changes != self._changes:
             self._changes = changes
-            for key in list(self._lanes):
+            for key in list(self._fast_paths):
                 self.close(*key)

@@ -29,7 +29,6 @@ _KINDS = [
     (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", _EXPORT),
     (rb"\x93NUMPY", "a NumPy array", "pass the array to the library, or use `entrosketch spikes`"),
     (rb"\x80[\x02-\x05]", "a Python pickle", _EXPORT),
-    (rb"\x0c\xa5[\x01\x02]\0", "an nfcapd file", "pipe it in from `nfdump -r FILE -o csv`"),
     (rb"%PDF-", "a PDF document", _TEXT),
     (rb"\{\\rtf", "a rich-text document", _TEXT),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a.*\0", "an image", "give a table or a log"),

@@ -8,6 +8,7 @@ from typing import Any
 
 from entrosketch.common.arrow import release_unused_memory
 from entrosketch.common.pickling import public
+from entrosketch.databases.naming import with_tables
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.questions.counting import Sketcher
 from entrosketch.questions.groups import Groups
@@ -44,8 +45,9 @@ def summarize(
 ) -> Summary:
     """Read files once, and sketch their columns: the `estimate` command, from Python.
 
-    `files` is a path, a folder, "-" or several of those. Columns go by name or by number from 1;
-    with no `keys`, every other column is one. `sketch` is copied for its family, size and seed.
+    `files` is a path, a folder, "-", a database's table, or several of those. Columns go by name or
+    by number from 1; with no `keys`, every other column is one. `sketch` is copied for its family,
+    size and seed.
     `read_options` are format, delimiter, encoding, header, decimal, skip_bad, flows, exporters
     and sampling_rates.
     """
@@ -55,7 +57,16 @@ def summarize(
     if exact:
         blank = ExactCore(**blank.parameters())
     asked = Asked(keys, weight=weight, given=given, by=by, joint=joint, parse=parse)
-    with Inputs(files, asked.read_options(**read_options)) as inputs:
+    with Inputs(with_tables(files), asked.read_options(**read_options)) as inputs:
+        if inputs.first().format == "database":
+            from entrosketch.questions.pushdown import count_in_database, planned
+            from entrosketch.sketches.spectrum_sketch import SpectrumCore
+
+            if sketch is None and not exact and not asked.given:  # the one that SQL can make
+                blank = SpectrumCore(**blank.parameters())
+            with planned(inputs, asked.question(inputs.first()), blank, asked.parse) as plan:
+                if plan:
+                    return Summary(count_in_database(inputs, plan, max_memory)[0])
         return Summary(count_inputs(inputs, asked, blank, max_memory, progress))
 
 

@@ -1,0 +1,247 @@
+"""How each engine spells a key's value, its 64-bit hash, and the arithmetic on that hash.
+
+Saved sketches depend on the hashes, so a change to one needs a new name for its dialect.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import ClassVar
+
+LEVELS = 16
+"""The most that a SpectrumSketch has. A slot is a cell times this, plus a level."""
+
+_LEVEL_ENDS = [4**power for power in range(1, LEVELS)]
+
+
+def signed(word: int) -> int:
+    return word - (word >> 63 << 64)
+
+
+class Dialect:
+    """In a template, {0} is the value. Templates go by kind of column; see `table.kind_of`."""
+
+    name: ClassVar[str]
+    quote = '"'
+    double = "CAST({0} AS DOUBLE)"
+    text = "CAST({0} AS VARCHAR)"
+    bytewise = "{0}"
+    """Text that no collation makes equal to other text."""
+    spelling = text
+    """Of a value that is neither text, a number nor a time."""
+    values: ClassVar[Mapping[str, str]] = {}
+    """One spelling for equal keys, and NULL for a missing one."""
+    hashed_as: ClassVar[Mapping[str, tuple[str, str]]] = {}
+    """The kind as which each other kind is hashed, and how it becomes that."""
+    hashes: ClassVar[Mapping[str, str]]
+    mix: ClassVar[str]
+    """One hash from two."""
+    hashes_null = False
+    """Whether the hash of NULL is a number."""
+    literals: ClassVar[Mapping[str, str]] = {}
+    """From a quoted text. Other numbers are written bare, and other times cannot be."""
+    shift = "({0} >> {1})"
+    """To the right, bringing in zeros."""
+    mask = "({0} & {1})"
+
+    def value(self, kind: str, column: str) -> str:
+        if kind in self.values:
+            return self.values[kind].format(column)
+        if kind not in ("text", "other", "collection"):
+            return column
+        text = (self.text if kind == "text" else self.spelling).format(column)
+        return f"NULLIF({self.bytewise.format(text)}, '')"
+
+    def hash(self, parts: Sequence[tuple[str, str]], seed: int) -> str:
+        """Of a key, from the kind and value of each of its columns."""
+        hashes = [self._part_hash(*part) for part in parts]
+        if seed:
+            hashes.append(self._part_hash("integer", f"({signed(seed)})"))
+        return reduce(self.mix.format, hashes)
+
+    def _part_hash(self, kind: str, value: str) -> str:
+        if kind in self.hashes:
+            return self.hashes[kind].format(value)
+        as_text = "text", "{0}" if kind in ("other", "collection") else self.text
+        kind, conversion = self.hashed_as.get(kind, as_text)
+        return self.hashes[kind].format(conversion.format(value))
+
+    def is_own(self, kinds: Sequence[str]) -> bool:
+        """Whether `hash` gives such a key the hash of docs/format.md."""
+        return False
+
+    def string(self, text: str) -> str:
+        from sqlglot import exp
+
+        return exp.Literal.string(text).sql(self.name)
+
+    def product(self, hash: str, cells: int) -> str:
+        """The hash times `cells`, less its low 32 bits: the cell, and then the top of the rest."""
+        if cells.bit_count() == 1:
+            return self.shift.format(hash, 33 - cells.bit_length())
+        low = self.shift.format(f"({self.low_half(hash)} * {cells})", 32)
+        return f"({self.shift.format(hash, 32)} * {cells} + {low})"
+
+    def low_half(self, word: str) -> str:
+        return self.mask.format(word, 2**32 - 1)
+
+    def slot(self, product: str, cells: int) -> str:
+        cell = self.shift.format(product, 32)
+        return f"{cell} * {LEVELS} + {self.level(self.low_half(product))}"
+
+    def level(self, rest: str) -> str:
+        """Half the leading zeros of 32 bits."""
+        steps = (f"WHEN {rest} >= {end} THEN {n}" for n, end in enumerate(_LEVEL_ENDS[::-1]))
+        return f"CASE {' '.join(steps)} ELSE {LEVELS - 1} END"
+
+    def few_groups(self, rows: str) -> str:
+        """The same rows, in a form that the planner expects to fall into few groups."""
+        return rows
+
+
+class DuckDB(Dialect):
+    name = "duckdb"
+    bytewise = '{0} COLLATE "binary"'
+    values: ClassVar = {
+        **dict.fromkeys(("float", "double"), "NULLIF({0} + 0, 'NaN')"),
+        "binary": "NULLIF({0}, '')",
+    }
+    hashed_as: ClassVar = {
+        "boolean": ("integer", "{0}"),
+        "float": ("double", "CAST({0} AS DOUBLE)"),
+        "date": ("integer", "{0} - DATE '1970-01-01'"),
+        **dict.fromkeys(("timestamp", "instant"), ("integer", "epoch_us({0})")),
+    }
+    hashes: ClassVar = {
+        # Hashed once, numbers whose halves are alike spread too evenly over the cells.
+        "integer": "hash(hash(CAST({0} AS BIGINT)))",
+        **dict.fromkeys(("unsigned", "double"), "hash(hash({0}))"),
+        # Its hash of text lets a change late in one block of eight bytes undo one in the next:
+        # 700,000 such strings had 256 hashes. Moved by half a block, those bytes come early.
+        "text": "hash(CASE WHEN strlen({0}) > 12 THEN hash({0}, '    ' || {0}) ELSE hash({0}) END)",
+    }
+    mix = "hash(xor(hash({0}), {1}))"
+    hashes_null = True
+    literals: ClassVar = {
+        "double": "CAST({0} AS DOUBLE)",
+        **dict.fromkeys(("date", "timestamp", "nanoseconds"), "{0}"),
+        "instant": "CAST({0} || '+00' AS TIMESTAMPTZ)",
+    }
+
+    def product(self, hash: str, cells: int) -> str:
+        return f"CAST({super().product(hash, cells)} AS BIGINT)"
+
+
+class PostgreSQL(Dialect):
+    name = "postgres"
+    double = "CAST({0} AS float8)"
+    text = "CAST({0} AS text)"
+    bytewise = '{0} COLLATE "C"'
+    spelling = "concat({0})"  # a cast would add /32 to an address
+    values: ClassVar = {
+        "float": "NULLIF({0} + CAST(0 AS float4), 'NaN')",
+        "double": "NULLIF({0} + 0, 'NaN')",
+        "decimal": "NULLIF(trim_scale({0}), 'NaN')",
+        "binary": "NULLIF({0}, '')",
+    }
+    hashed_as: ClassVar = {
+        "boolean": ("integer", "CAST({0} AS int)"),
+        "float": ("double", "{0}"),
+    }
+    hashes: ClassVar = {
+        # It folds the two halves of a number into one, so the upper half is the seed as well.
+        "integer": "hashint8extended(CAST({0} AS int8), CAST({0} AS int8) >> 32)",
+        "double": "hashfloat8extended({0}, 0)",
+        "text": "hashtextextended({0}, 0)",
+    }
+    mix = "hashtextextended(CAST({1} AS text), {0})"
+    literals: ClassVar = {
+        "double": "CAST({0} AS float8)",
+        **dict.fromkeys(("date", "timestamp", "instant"), "{0}"),
+    }
+    shift = "(({0} >> {1}) & ((CAST(1 AS int8) << (64 - {1})) - 1))"
+
+    def level(self, rest: str) -> str:
+        """It would work the hash out again for each branch of a CASE."""
+        return f"{LEVELS - 1} - width_bucket({rest}, CAST(ARRAY{_LEVEL_ENDS} AS int8[]))"
+
+    def few_groups(self, rows: str) -> str:
+        """It expects a slot for each key, and then uses one core. A union hides the statistics."""
+        return f"{rows}\n  UNION ALL SELECT * FROM ({rows}) AS again WHERE false"
+
+
+class ClickHouse(Dialect):
+    name = "clickhouse"
+    double = "toFloat64({0})"
+    text = spelling = "toString({0})"
+    # Its Arrow output has bare numbers for the narrower dates and times.
+    values: ClassVar = {
+        "float": "if(isNaN({0}), NULL, toFloat32({0} + 0))",
+        "double": "if(isNaN({0}), NULL, {0} + 0)",
+        "date": "toDate32({0})",
+        **dict.fromkeys(("timestamp", "instant"), "toDateTime64({0}, 6, 'UTC')"),
+        "nanoseconds": "toDateTime64({0}, 9, 'UTC')",
+    }
+    hashed_as: ClassVar = {
+        **dict.fromkeys(("boolean", "unsigned", "date"), ("integer", "{0}")),
+        "float": ("double", "toFloat64({0})"),
+        **dict.fromkeys(("timestamp", "instant"), ("integer", "toUnixTimestamp64Micro({0})")),
+    }
+    hashes: ClassVar = {
+        "integer": "intHash64(toInt64({0}))",
+        "double": "xxHash64({0})",
+        "text": "xxh3({0})",
+    }
+    mix = "intHash64(bitXor(intHash64({0}), {1}))"
+    literals: ClassVar = {
+        "double": "toFloat64({0})",
+        "decimal": "toDecimal256({0}, 38)",
+        "date": "toDate32({0})",
+        **dict.fromkeys(("timestamp", "instant", "nanoseconds"), "toDateTime64({0}, 6, 'UTC')"),
+    }
+    shift = "bitShiftRight({0}, {1})"
+
+    def low_half(self, word: str) -> str:
+        return f"toUInt32({word})"
+
+    def slot(self, product: str, cells: int) -> str:
+        """It counts by a 16-bit key in a plain array."""
+        return f"toUInt{16 if cells * LEVELS <= 2**16 else 32}({super().slot(product, cells)})"
+
+    def level(self, rest: str) -> str:
+        below_top_bit = f"bitCount(toUInt32(roundToExp2(bitOr({rest}, 1)) - 1))"
+        return f"bitShiftRight(bitXor({below_top_bit}, 31), 1)"
+
+
+class BigQuery(Dialect):
+    name = "bigquery"
+    quote = "`"
+    double = "CAST({0} AS FLOAT64)"
+    text = "CAST({0} AS STRING)"
+    bytewise = "COLLATE({0}, '')"
+    spelling = "NULLIF(TO_JSON_STRING({0}), 'null')"
+    values: ClassVar = {"double": "IF(IS_NAN({0}), NULL, {0} + 0)", "binary": "NULLIF({0}, b'')"}
+    hashed_as: ClassVar = {"binary": ("text", "{0}")}
+    hashes: ClassVar = {"text": "FARM_FINGERPRINT({0})"}
+    mix = "FARM_FINGERPRINT(CONCAT(CAST({0} AS STRING), ',', CAST({1} AS STRING)))"
+    literals: ClassVar = {
+        "double": "CAST({0} AS FLOAT64)",
+        "decimal": "BIGNUMERIC {0}",
+        **dict.fromkeys(("date", "timestamp", "instant"), "{0}"),
+    }
+
+
+class Snowflake(Dialect):
+    name = "snowflake"
+    bytewise = "COLLATE({0}, '')"
+    values: ClassVar = {"double": "NULLIF({0} + 0, CAST('NaN' AS DOUBLE))"}
+    hashes: ClassVar = dict.fromkeys(
+        ("integer", "decimal", "double", "text", "date", "timestamp", "instant", "nanoseconds"),
+        "HASH({0})",
+    )
+    mix = "HASH({0}, {1})"
+    hashes_null = True
+    literals: ClassVar = {"double": "CAST({0} AS DOUBLE)", "date": "CAST({0} AS DATE)"}
+    shift = "BITAND(BITSHIFTRIGHT({0}, {1}), BITSHIFTLEFT(1, 64 - {1}) - 1)"
+    mask = "BITAND({0}, {1})"

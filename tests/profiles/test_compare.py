@@ -73,7 +73,7 @@ def test_check_exits_with_3_on_drift_alone(files, command):
 def test_a_saved_profile_stands_for_its_file(files, tmp_path, command):
     before, _, after = files
     saved = tmp_path / "before.esk"
-    command("profile", before, "--save", saved, "--seed", 5, "--cells", 2048, "--no-values")
+    command("profile", before, "--save", saved, "--seed", 5, "--cells", 2048)
     direct = command.json("compare", before, after, "--seed", 5, "--cells", 2048)
     assert [
         line | {"lost": 0, "gained": line["gained"][:1]}
@@ -140,7 +140,7 @@ def test_text_is_read_as_the_other_sides_type(tmp_path, saved):
     other = es.profile(typed) if saved else typed
     for sides in ((text, other), (other, text)):
         assert [change.divergence.value for change in es.compare(*sides)] == [0, 0]
-    assert "--parse x=number" in es.compare(es.profile(text), typed).warnings[0]
+    assert "--parse x=number" in es.compare(es.summarize(text), typed).warnings[0]
 
 
 def test_a_json_field_may_go_but_must_be_somewhere(tmp_path):
@@ -205,7 +205,8 @@ def test_a_real_log_differs_between_its_halves_and_not_between_its_shuffles(tmp_
         (tmp_path / "a").write_text("".join(rows[:6000]))
         (tmp_path / "b").write_text("".join(rows[6000:]))
         drifted.append({c.key for c in es.compare(tmp_path / "a", tmp_path / "b") if c.drift})
-    assert drifted[0] >= {"client", "time", "agent"}
+    assert drifted[0] >= {"client", "agent"}
+    assert "time" not in drifted[0]
     assert not drifted[1]
 
 

@@ -92,10 +92,11 @@ def test_an_id_does_not_beat_a_predictor(order, monkeypatch):
 
 
 def test_a_target_of_many_values_is_hashed_with_a_warning():
-    target = np.arange(60_000) % 3000
-    found = es.profile({"twin": -target, "id": np.arange(60_000), "y": target}, target="y")
+    twin = np.random.default_rng(0).permutation(60_000) % 3000
+    target = np.char.add("y", twin.astype(str))
+    found = es.profile({"twin": twin, "id": np.arange(60_000), "y": target}, target="y")
     assert (found["twin"].relevance > 0.4, found["id"].relevance < 0.01) == (True, True)
-    assert "bin it first" in found.warnings[0]
+    assert "a hash of it" in found.warnings[0]
 
 
 def test_values_can_be_left_out_of_a_saved_profile(tmp_path, command):

@@ -9,13 +9,15 @@ from entrosketch.cli.profile_options import (
     add_profile_options,
     distinct_text,
     name_cells,
-    percent,
     profile_options,
-    value_text,
+    type_text,
 )
+from entrosketch.common.printable import printable
 from entrosketch.errors import EntrosketchError
 from entrosketch.profiles.columns import ColumnProfile
+from entrosketch.profiles.contents import TEXT
 from entrosketch.profiles.profiling import Profile, profile
+from entrosketch.profiles.wording import number_text, percent, value_text
 from entrosketch.sources.overwriting import check_outputs
 
 
@@ -47,7 +49,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="Save a reference for compare in F. It holds each column's commonest values as text.",
     )
     shown.add_argument(
-        "--no-values", action="store_true", help="Leave those values out of the saved file."
+        "--no-values",
+        action="store_true",
+        help="Leave those values out of the saved file, and round its numbers.",
     )
 
 
@@ -64,6 +68,8 @@ def run(arguments: argparse.Namespace) -> None:
         result = profile(
             files, target=arguments.target, progress=progress, **profile_options(arguments)
         )
+    if arguments.show_sql:
+        return
     if arguments.save:
         result.save(arguments.save, values=not arguments.no_values)
     if arguments.report:
@@ -85,6 +91,15 @@ def _print_tables(result: Profile) -> None:
     header = [*names, *ranked, "rows", "missing", "distinct", f"entropy ({first.entropy.unit})"]
     header += [output.interval_heading(first.entropy.confidence), "evenness"]
     output.print_table(header, (_row(column, bool(ranked)) for column in result), len(names))
+    if settling := [column.key or "" for column in result if column.determines]:
+        print()
+        for key in settling:
+            print(printable(f"{key} determines {first.target}."))
+    if any(column.type for column in result):
+        print()
+        misfits = ["misfits"] * any(column.misfits for column in result)
+        header = [*names, "type", "minimum", "median", "maximum", *misfits]
+        output.print_table(header, (_range_row(c)[: len(header)] for c in result), len(names) + 1)
     if any(column.top for column in result):
         print()
         rows = (row for column in result for row in _top_rows(column))
@@ -103,6 +118,14 @@ def _row(column: ColumnProfile, ranked: bool) -> list[str]:
         output.interval_text(column.entropy),
         "-" if column.evenness is None else f"{column.evenness:.2f}",
     ]
+
+
+def _range_row(column: ColumnProfile) -> list[str]:
+    lengths = column.type == TEXT and column.median is not None
+    ends = [number_text(value) for value in (column.minimum, column.median, column.maximum)]
+    ends[1] = "~" * bool(column.rank_error) + ends[1]
+    misfits = percent(column.misfits / column.total) if column.misfits else ""
+    return [*name_cells(column), type_text(column) + ", by length" * lengths, *ends, misfits]
 
 
 def _top_rows(column: ColumnProfile) -> Iterator[list[str]]:

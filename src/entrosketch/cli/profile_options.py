@@ -10,8 +10,6 @@ from entrosketch.profiles.profiling import DEFAULT_TOP
 from entrosketch.sketches.cell_core import DEFAULT_CELLS
 from entrosketch.sketches.spectrum_sketch import SpectrumSketch
 
-_LONGEST_VALUE = 40
-
 
 def add_profile_options(
     parser: argparse.ArgumentParser, top: str
@@ -36,6 +34,7 @@ def add_profile_options(
         "--exact", action="store_true", help="Count exactly, in memory that grows with the keys."
     )
     options.add_read_options(parser)
+    options.add_database_options(parser)
     output = options.add_output_options(parser)
     output.add_argument(
         "--top", type=int, default=DEFAULT_TOP, metavar="N", help=f"{top} (default {DEFAULT_TOP})."
@@ -69,16 +68,5 @@ def distinct_text(column: ColumnProfile | None) -> str:
     return f"{'' if column.distinct.exact else '~'}{column.distinct.value:,.0f}"
 
 
-def percent(share: float | None) -> str:
-    """Nothing rounds to none or to all."""
-    if share is None:
-        return "-"
-    if share in (0, 1):
-        return f"{share:.0%}"
-    return "<0.1%" if share < 0.001 else ">99.9%" if share > 0.999 else f"{share:.1%}"
-
-
-def value_text(value: str | None) -> str:
-    if value is None:
-        return "(not named)"
-    return value if len(value) <= _LONGEST_VALUE else value[: _LONGEST_VALUE - 1] + "…"
+def type_text(column: ColumnProfile) -> str:
+    return f"{column.type or '-'}{' as text' * column.stored_as_text}"

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from entrosketch.common.pickling import public
+from entrosketch.profiles.checks import FEW_VALUES, Novelty
 from entrosketch.profiles.columns import (
     ColumnProfile,
     count_fields,
@@ -17,12 +18,14 @@ from entrosketch.profiles.columns import (
     interval_fields,
     named_fields,
 )
+from entrosketch.profiles.ordering import Limits
 from entrosketch.profiles.state import ProfileState
+from entrosketch.profiles.verdicts import VALUES, Evidence, is_blind, judge
 from entrosketch.profiles.weighing import Names, core_at, entries_of, largest, numbers_of, weighed
 from entrosketch.questions.index import Numbers
 from entrosketch.sketches.divergence import Aligned, Divergence, Flags, Gaps
 
-VALUES, MISSING, EMPTY, ADDED, REMOVED = "values", "missing", "empty", "added", "removed"
+EMPTY, ADDED, REMOVED = "empty", "added", "removed"
 
 # Groups go in blocks whose arrays stay in the cache. Each costs as a few values more than it has.
 _VALUES_A_BLOCK, _VALUES_A_GROUP = 1 << 16, 8
@@ -49,9 +52,15 @@ class ColumnChange:
     divergence: Divergence | None = None
     """Of the values that are present. None unless both sides have some."""
     reasons: tuple[str, ...] = ()
-    """Why it is drift: any of "values", "missing", "empty", "added" and "removed"."""
+    """Why it is drift. docs/compare.md lists them."""
     gained: tuple[ValueChange, ...] = ()
     lost: tuple[ValueChange, ...] = ()
+    findings: tuple[tuple[str, str], ...] = ()
+    """Each check that found something, with what it found in plain words. Not all are drift."""
+    unknown: bool = False
+    """No drift was found, but a large change could have gone unseen."""
+    order: Divergence | None = None
+    """Of the two histograms, in the same bins."""
 
     @property
     def drift(self) -> bool:
@@ -69,6 +78,12 @@ class ColumnChange:
         fields = named_fields(self.key, self.group) | {"divergence": interval.pop("value")}
         fields |= interval | {"unit": side.entropy.unit, "confidence": side.entropy.confidence}
         fields |= {"chance": self.chance, "drift": self.drift, "reasons": list(self.reasons)}
+        fields["unknown"] = self.unknown
+        fields["findings"] = [{"check": check, "text": text} for check, text in self.findings]
+        fields["order"] = self.order and {
+            "divergence": self.order.value,
+            "chance": self.order.chance,
+        }
         for name, column in (("before", self.before), ("after", self.after)):
             fields[name] = column and count_fields(column) | {
                 "entropy": interval_fields(column.entropy)
@@ -84,6 +99,7 @@ class Rules(NamedTuple):
     base: float
     confidence: float
     top: int
+    strict: bool
 
 
 class Place(NamedTuple):
@@ -112,28 +128,51 @@ def changes_between(before: Place, after: Place, rules: Rules) -> Iterator[Ranke
 
 
 def _changes_in(before: Place, after: Place, rules: Rules) -> Iterator[Ranked]:
-    described = [list(describe(*side, rules.base, rules.confidence, 0)) for side in (before, after)]
-    gaps, exact, moves = _gaps(before, after, rules.top)
-    drifts = gaps.drifts(rules.threshold, rules.risk)
+    sides, limits = (before, after), Limits(rules.threshold, rules.risk)
+    described = [list(describe(*side, rules.base, rules.confidence, 0)) for side in sides]
+    gaps, exact, moves, novelties = _gaps(before, after, rules.top)
+    drifts, blind = gaps.drifts(*limits), is_blind(gaps, limits)
     gaps_in_missing = _gaps_in_missing(before, after)
-    missing = gaps_in_missing.drifts(rules.threshold, rules.risk)
+    missing, beyond_chance = (gaps_in_missing.drifts(t, rules.risk) for t in (rules.threshold, 0))
     # With no rows at all, a side has no missing share to have changed.
     empty = ((gaps.first > 0) != (gaps.second > 0)) & (
         gaps_in_missing.first * gaps_in_missing.second == 0
     )
-    reasons = zip(drifts.tolist(), missing.tolist(), empty.tolist(), strict=True)
     excess = np.maximum(gaps.excess(), gaps_in_missing.excess()).tolist()
     results = gaps.results(exact, drifts, rules.base, rules.confidence)
-    for at, (one, other, flags) in enumerate(zip(*described, reasons, strict=True)):
+    contents = before.state.contents_of(before.key), after.state.contents_of(after.key)
+    for at, (one, other) in enumerate(zip(*described, strict=True)):
+        first, second = (side.state.measures_at(side.places[at], side.key) for side in sides)
+        evidence = Evidence(
+            (one, other),
+            contents,
+            (first, second),
+            values_drift=bool(drifts[at]),
+            values_blind=bool(blind[at]),
+            missing_drifts=bool(missing[at]),
+            missing_moved=bool(beyond_chance[at]),
+            novelty=novelties.get(at),
+        )
+        verdict, result, order = judge(evidence, limits, rules.strict), results[at], None
+        if result is not None and result.drift and VALUES not in verdict.reasons:
+            result = replace(result, drift=False)
+        if verdict.order is not None:
+            flags = np.array([True]), np.array([verdict.order_drifts])
+            (order,) = verdict.order.results(*flags, rules.base, rules.confidence)
+            if verdict.order_drifts:
+                excess[at] = max(excess[at], verdict.order.excess()[0])
         change = ColumnChange(
             key=one.key or other.key,
             group=one.group,
             before=one,
             after=other,
-            divergence=results[at],
-            reasons=tuple(r for r, on in zip((VALUES, MISSING, EMPTY), flags, strict=True) if on),
+            divergence=result,
+            reasons=(*verdict.reasons, *[EMPTY] * bool(empty[at])),
             gained=tuple(moves[0].get(at, ())),
             lost=tuple(moves[1].get(at, ())),
+            findings=tuple((check, text) for check, text in verdict.findings),
+            unknown=verdict.unknown,
+            order=order,
         )
         yield Ranked(change, excess[at])
 
@@ -157,6 +196,7 @@ def changes_alone(
             before=sides[0],
             after=sides[1],
             reasons=(reason,) if flag else (),
+            unknown=not flag,
         )
         yield Ranked(change, -math.inf)
 
@@ -164,8 +204,10 @@ def changes_alone(
 Moves = dict[int, list[ValueChange]]
 
 
-def _gaps(before: Place, after: Place, top: int) -> tuple[Gaps, Flags, tuple[Moves, Moves]]:
-    """The divergences, which of them are exact, and the values that gained and lost most."""
+def _gaps(
+    before: Place, after: Place, top: int
+) -> tuple[Gaps, Flags, tuple[Moves, Moves], dict[int, Novelty]]:
+    """The divergences, which are exact, the values that gained and lost most, and new values."""
     sides = before, after
     numbers = [numbers_of(side.state, side.places, side.key) for side in sides]
     held = [s.state.groups.bank.describe(n) for s, n in zip(sides, numbers, strict=True)]
@@ -174,9 +216,9 @@ def _gaps(before: Place, after: Place, top: int) -> tuple[Gaps, Flags, tuple[Mov
     pair = np.flatnonzero(exact)[both.pair]
     gaps = Gaps.of_counts(pair, both.first, both.second, ~(held[0].fractional | held[1].fractional))
 
-    names = Names(*((side.state, side.key) for side in sides if top))
+    names = Names(*((side.state, side.key) for side in sides))
     candidates = [(pair, both.hashes, both.first, both.second)]
-    for at in np.flatnonzero(~exact):
+    for at in np.flatnonzero(~exact).tolist():
         cores = [core_at(side.state, side.places[at], side.key) for side in sides]
         for column, found in zip(gaps, Gaps.of_cores(*cores), strict=True):
             column[at] = found[0]
@@ -189,7 +231,27 @@ def _gaps(before: Place, after: Place, top: int) -> tuple[Gaps, Flags, tuple[Mov
         owners = np.full(int(sure.sum()), at)
         candidates.append((owners, names.hashes[sure], one.value[sure], other.value[sure]))
     named = Aligned(*(np.concatenate(column) for column in zip(*candidates, strict=True)))
-    return gaps, exact, _moves(named, gaps, names, top)
+    few = (held[0].keys > 0) & (held[0].keys <= FEW_VALUES)
+    novelties = _novelties(Aligned(*candidates[0]), few, names)
+    for at in np.flatnonzero(few & ~exact).tolist():  # from few values to more than a table holds
+        _, known, counts = entries_of(before.state, numbers[0][at : at + 1])
+        core = core_at(after.state, after.places[at], after.key)
+        kept = weighed(after.state, after.key, core, known).high.sum()
+        novelties[at] = Novelty(counts.min(), [], max(gaps.second[at] - kept, FEW_VALUES))
+    return gaps, exact, _moves(named, gaps, names, top), novelties
+
+
+def _novelties(values: Aligned, few: Flags, names: Names) -> dict[int, Novelty]:
+    pair, hashes, first, second = values
+    rarest = np.full(len(few), np.inf)
+    np.minimum.at(rarest, pair[first > 0], first[first > 0])
+    new = largest(pair, second * (first == 0) * few[pair], len(pair))
+    found: dict[int, list[tuple[str | None, float]]] = {}
+    for at, name, weight in zip(
+        pair[new].tolist(), names.of(hashes[new]), second[new].tolist(), strict=True
+    ):
+        found.setdefault(at, []).append((name, weight))
+    return {at: Novelty(rarest[at], each, sum(w for _, w in each)) for at, each in found.items()}
 
 
 def _moves(values: Aligned, gaps: Gaps, names: Names, top: int) -> tuple[Moves, Moves]:

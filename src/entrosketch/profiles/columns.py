@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from entrosketch.common.pickling import public
 from entrosketch.errors import NegativeWeightError
+from entrosketch.profiles.contents import NUMBER, TEXT
 from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.weighing import Names, core_at, entries_of, largest, numbers_of, weighed
+from entrosketch.profiles.wording import plain
 from entrosketch.questions.answering import plain_total
 from entrosketch.questions.index import Numbers
 from entrosketch.questions.measuring import ENTROPY, Field, Measurer, NegativeSketchError
 from entrosketch.questions.question import joined
 from entrosketch.sketches.result import Estimate, entropy_fields, from_nats, normal_reach, unit_of
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
+
+PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
+
+Ordinal = int | float | str
+"""A number, or a time as text in UTC."""
 
 
 @public("entrosketch")
@@ -56,6 +63,26 @@ class ColumnProfile:
     """Its mutual information with the target, less what an unrelated column like it would show."""
     relevance: float | None = None
     """That information as a share of the target's entropy, from 0 to 1."""
+    determines: bool = False
+    """Whether its value settles the target's."""
+    type: str | None = None
+    """Such as "integer", "number", "date" or "text". None if it has no values, or was not kept."""
+    stored_as_text: bool = False
+    """Its file declares it to be text, though its values are of that type."""
+    misfits: int | float = 0
+    """The weight of the values that are not of its type."""
+    unique: bool | None = None
+    """Whether no value was seen twice; None if that is not known."""
+    minimum: Ordinal | None = None
+    """This and the percentiles are of the lengths, if it is text."""
+    maximum: Ordinal | None = None
+    percentiles: Mapping[int, Ordinal] | None = field(default=None, hash=False)
+    rank_error: float | None = None
+    """The most by which any of the percentiles can be off, as a share of the values."""
+
+    @property
+    def median(self) -> Ordinal | None:
+        return None if self.percentiles is None else self.percentiles[50]
 
     @property
     def missing_share(self) -> float | None:
@@ -69,7 +96,7 @@ class ColumnProfile:
         if self.information is not None:
             information = interval_fields(self.information)
             fields |= {"target": self.target, "information": information}
-            fields["relevance"] = self.relevance
+            fields |= {"relevance": self.relevance, "determines": self.determines}
         return fields
 
 
@@ -78,9 +105,20 @@ def named_fields(key: str | None, group: Mapping[str, str | None] | None) -> dic
 
 
 def count_fields(column: ColumnProfile) -> dict[str, Any]:
-    names = ("rows", "missing", "missing_share", "total", "evenness", "undersampled")
+    names: tuple[str, ...] = (
+        "rows",
+        "missing",
+        "missing_share",
+        "total",
+        "evenness",
+        "undersampled",
+    )
+    names += ("type", "stored_as_text", "misfits", "unique", "minimum", "median", "maximum")
     fields = {name: getattr(column, name) for name in names}
-    return fields | {"distinct": interval_fields(column.distinct)}
+    fields["percentiles"] = column.percentiles and {
+        str(p): v for p, v in column.percentiles.items()
+    }
+    return fields | {"rank_error": column.rank_error, "distinct": interval_fields(column.distinct)}
 
 
 def interval_fields(estimate: Estimate | None) -> dict[str, Any] | None:
@@ -136,6 +174,7 @@ def describe(
             undersampled=short,
             top=tuple(tops[at]),
             **told,
+            **_held(state, int(places[at]), key, counts[at], total),
         )
 
 
@@ -146,7 +185,36 @@ def _told(state: ProfileState, key: int, base: float, confidence: float) -> dict
     nats = [min(found.value + side * reach, most) for side in (0, -1, 1)]
     information = from_nats(*nats, base=base, confidence=confidence, exact=not found.sampled)
     relevance = max(nats[0], 0) / most if most else 0.0
-    return {"target": state.target, "information": information, "relevance": relevance}
+    told = {"target": state.target, "information": information, "relevance": relevance}
+    return told | {"determines": found.determines}
+
+
+def _held(
+    state: ProfileState, place: int, key: int, distinct: Estimate, total: float
+) -> dict[str, Any]:
+    """A column's type, range and percentiles."""
+    contents, measures = state.contents_of(key), state.measures_at(place, key)
+    fields: dict[str, Any] = {"unique": contents and contents.unique}
+    if distinct.exact and total % 1 == 0:
+        fields["unique"] = distinct.value == total if total else None
+    if contents is None:
+        return fields
+    as_text = contents.declared == TEXT and contents.type not in (TEXT, None)
+    fields |= {"type": contents.type, "stored_as_text": as_text}
+    if measures is None:
+        return fields
+    fields["misfits"] = plain_total(measures.misfits)
+    if (histogram := measures.histogram).total > 0:
+        whole = contents.kind in (NUMBER, TEXT) and not measures.fractional
+        found = histogram.quantiles([percentile / 100 for percentile in PERCENTILES], whole=whole)
+        ends = histogram.minimum, histogram.maximum
+        if whole:  # a histogram that was saved without values knows only its buckets' edges
+            ends = float(np.ceil(ends[0])), float(np.floor(ends[1]))
+        fields["minimum"], fields["maximum"] = (plain(end, contents.kind) for end in ends)
+        values = (plain(quantile.value, contents.kind) for quantile in found)
+        fields["percentiles"] = dict(zip(PERCENTILES, values, strict=True))
+        fields["rank_error"] = max(quantile.rank_error for quantile in found)
+    return fields
 
 
 def _top_values(

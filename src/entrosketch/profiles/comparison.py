@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from entrosketch.common.files import StrPath, replace_file
 from entrosketch.common.pickling import public
+from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.profiles import report
 from entrosketch.profiles.changes import (
     ADDED,
@@ -19,18 +20,17 @@ from entrosketch.profiles.changes import (
     changes_alone,
     changes_between,
 )
+from entrosketch.profiles.contents import MOST_GROUPS, TEXT
 from entrosketch.profiles.profiling import DEFAULT_TOP, Profile, check_shown, place_of, state_of
-from entrosketch.profiles.sides import Sides, counted_sides, without
+from entrosketch.profiles.sides import Given, Sides, counted_sides, without
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY, Asked, ColumnNames
 from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.divergence import DEFAULT_THRESHOLD, RISK, check_threshold
-from entrosketch.sources.base import Column, Progress, listed_columns
+from entrosketch.sources.base import Column, Progress, folded, listed_columns
 
 # The risk of calling chance drift anywhere in one comparison, shared out among its columns and
-# groups. Each has up to three tests, which seldom fail apart, so the whole stays near 1%.
+# groups. Each has a few tests, which seldom fail apart, so the whole stays near 1%.
 _RISK_OF_ANY = 0.004
-# In nats: 0.9 bits. Above it, even wholly different values could add little to chance.
-_NEARLY_ALL_CHANCE = 0.9 * math.log(2)
 _KEYS_LISTED = 8
 
 
@@ -38,22 +38,45 @@ _KEYS_LISTED = 8
 class Comparison:
     """What `compare` returns. Iterate over its columns, or look one up by name."""
 
-    def __init__(self, sides: Sides, rules: Rules) -> None:
+    # Defaults for what pickles from version 0.2.0 lack.
+    _row_limits: tuple[float, float] | None = None
+
+    def __init__(
+        self,
+        sides: Sides,
+        rules: Rules,
+        thresholds: Mapping[str, float],
+        row_limits: tuple[float, float] | None,
+    ) -> None:
         """Not for callers: use `compare`."""
         shown = rules.base, rules.confidence, rules.top
         self.before, self.after = (Profile(side, *shown) for side in (sides.before, sides.after))
-        self._threshold, self._shown = rules.threshold, shown
-        found = sorted(_located(sides, rules), key=lambda each: _rank(each[0]))
+        self._shown, self._row_limits = shown, row_limits
+        found = sorted(_located(sides, rules, thresholds), key=lambda each: _rank(each[0]))
         self.columns: list[ColumnChange] = [ranked.change for ranked, _ in found]
         """Those that drifted first, and then the most changed. What came or went follows each."""
         self._places = [places for _, places in found]
-        both = [*self.before.warnings, *self.after.warnings, *sides.doubts]
-        self.warnings: list[str] = [*dict.fromkeys(both), *_limits(self.columns, rules.base)]
+        both = [*self.before.warnings, *self.after.warnings, *sides.warnings]
+        self.warnings: list[str] = [*dict.fromkeys(both), *_limits(self.columns, sides)]
 
     @property
     def drift(self) -> bool:
-        """Whether any column drifted."""
-        return any(column.drift for column in self.columns)
+        """Whether any column drifted, or the number of rows did."""
+        return self.rows_drift or any(column.drift for column in self.columns)
+
+    @property
+    def rows(self) -> tuple[int | None, int | None]:
+        """On each side; None for a sketch that was saved on its own."""
+        return state_of(self.before).rows, state_of(self.after).rows
+
+    @property
+    def rows_drift(self) -> bool:
+        """Whether the ratio of the rows lies outside the limits that were given."""
+        before, after = self.rows
+        if self._row_limits is None or before is None or after is None:
+            return False
+        low, high = self._row_limits
+        return not low <= (after / before if before else math.inf if after else 1) <= high
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -75,13 +98,35 @@ class Comparison:
         sides = state_of(self.before), state_of(self.after)
         located = list(zip(self.columns, self._places, strict=True))
         page = report.comparison_page(
-            title, sides, located, self._threshold, self.warnings, *self._shown[:2]
+            title, sides, located, summary_lines(self), self.warnings, *self._shown[:2]
         )
         replace_file(path, page)
 
     def __repr__(self) -> str:
         drifted = sum(column.drift for column in self.columns)
         return f"<Comparison: drift in {drifted:,} of {len(self.columns):,}>"
+
+
+def summary_lines(result: Comparison) -> list[str]:
+    """The rows, and then the verdict."""
+    lines, (before, after) = [], result.rows
+    if before is not None and after is not None:
+        ratio = f", a ratio of {after / before:.3g}" if before and before != after else ""
+        limits = result._row_limits if result.rows_drift else None  # noqa: SLF001
+        outside = f", which is outside {limits[0]:g} to {limits[1]:g}" if limits else ""
+        lines.append(f"Rows: {before:,} → {after:,}{ratio}{outside}.")
+    drifted, unknown = (sum(getattr(c, name) for c in result) for name in ("drift", "unknown"))
+    grouped = any(column.group for column in result)
+    count = f"{len(result):,} {'result' if grouped else 'column'}{'s' * (len(result) != 1)}"
+    if drifted or result.rows_drift:
+        verdict = (
+            f"Drift in {'the number of rows, and in ' * result.rows_drift}{drifted:,} of {count}"
+        )
+    elif unknown == len(result) > 0:
+        return [*lines, f"Unknown: {count} could not be judged."]
+    else:
+        verdict = f"No drift in {f'{len(result) - unknown:,} of ' * bool(unknown)}{count}"
+    return [*lines, f"{verdict}; {unknown:,} unknown." if unknown else f"{verdict}."]
 
 
 @public("entrosketch")
@@ -92,6 +137,13 @@ def compare(
     *,
     ignore: ColumnNames = None,
     threshold: float = DEFAULT_THRESHOLD,
+    thresholds: Mapping[str, float] | None = None,
+    strict: bool = False,
+    rows: tuple[float, float] | None = None,
+    before_where: str | Sequence[str] = (),
+    after_where: str | Sequence[str] = (),
+    before_version: int | str | None = None,
+    after_version: int | str | None = None,
     top: int = DEFAULT_TOP,
     weight: Column | None = None,
     by: ColumnNames = None,
@@ -109,20 +161,35 @@ def compare(
 
     Each side is whatever `summarize` reads; or a profile, summary or sketch, saved or not, whose
     keys, weight, groups and seed the other side then follows. `ignore` names columns that are
-    expected to change, and `threshold` is the least change, in bits, that is drift. The other
-    arguments are those of `profile`.
+    expected to change, and `threshold` is the least change, in bits, that is drift; `thresholds`
+    gives some columns their own. `strict` makes drift of a changed type, more missing values, a new
+    value and lost uniqueness. `rows` bounds the second side's rows over the first's. Each side may
+    have its own conditions, and its own version of a lake table. The other arguments are those of
+    `profile`.
     """
-    check_threshold(threshold)
+    for bits in (threshold, *(thresholds or {}).values()):
+        check_threshold(bits)
     check_shown(base, confidence, top)
+    if rows is not None and not (len(rows) == 2 and 0 <= rows[0] <= rows[1]):
+        raise EntrosketchError(f"rows must be a least and a greatest ratio, not {rows}")
     asked = Asked(keys, weight=weight, by=by, joint=joint, parse=parse)
-    sides = counted_sides((before, after), asked, sketch, exact, max_memory, progress, read_options)
+    given = Given(before, before_where, before_version), Given(after, after_where, after_version)
+    sides = counted_sides(given, asked, sketch, exact, max_memory, progress, read_options)
     sides = without(sides, listed_columns(ignore))
+    if rows is not None and None in (sides.before.rows, sides.after.rows):
+        raise EntrosketchError("rows cannot be compared, since a lone sketch does not count them")
+    compared = {folded(name) for side in (sides.before, sides.after) for name in side.names}
+    for name in (name for name in thresholds or {} if folded(name) not in compared):
+        raise InputError(f"there is no column {name!r} to give a threshold")
     tests = len(sides.pairs) * max(len(sides.before.groups), len(sides.after.groups), 1)
     risk = min(RISK, _RISK_OF_ANY / max(tests, 1))
-    return Comparison(sides, Rules(threshold, risk, base, confidence, top))
+    own = {folded(name): bits for name, bits in (thresholds or {}).items()}
+    return Comparison(sides, Rules(threshold, risk, base, confidence, top, strict), own, rows)
 
 
-def _located(sides: Sides, rules: Rules) -> Iterator[tuple[Ranked, report.Places]]:
+def _located(
+    sides: Sides, rules: Rules, thresholds: Mapping[str, float]
+) -> Iterator[tuple[Ranked, report.Places]]:
     """Each result, with its group's place and its key's index on each side."""
     before, after = sides.before, sides.after
     ours, theirs = before.groups.order(), after.groups.order()
@@ -135,7 +202,9 @@ def _located(sides: Sides, rules: Rules) -> Iterator[tuple[Ranked, report.Places
                 Place(after, other, matches[matches >= 0]),
             )
             places = zip(*(_each(side) for side in both), strict=True)
-            yield from zip(changes_between(*both, rules), places, strict=True)
+            own = thresholds.get(folded(before.names[one] or after.names[other]), rules.threshold)
+            changes = changes_between(*both, rules._replace(threshold=own))
+            yield from zip(changes, places, strict=True)
         if one is not None:
             gone = Place(before, one, ours if other is None else ours[matches < 0])
             found = changes_alone(gone, None if other is None else after, REMOVED, rules)
@@ -154,7 +223,7 @@ def _rank(ranked: Ranked) -> tuple[bool, float]:
     return not ranked.change.drift, -ranked.excess
 
 
-def _limits(columns: list[ColumnChange], base: float) -> Iterator[str]:
+def _limits(columns: list[ColumnChange], sides: Sides) -> Iterator[str]:
     """Where a verdict says less than it seems to."""
     measured = [column for column in columns if column.divergence is not None]
     if unknown := _listed([column for column in measured if column.chance is None]):
@@ -163,13 +232,23 @@ def _limits(columns: list[ColumnChange], base: float) -> Iterator[str]:
             "any divergence above the threshold counts as drift there, and with many rare values "
             "two samples of one source can pass it"
         )
-    most = _NEARLY_ALL_CHANCE / math.log(base)
-    blind = [c for c in measured if c.group is None and not c.drift and (c.chance or 0) > most]
-    if blind:
+    for side in (side for side in (sides.before, sides.after) if side.contents is None):
         yield (
-            f"values hardly ever repeat in {_listed(blind)}, so a change shows there only if it "
-            "makes some value common; round or bin a measurement to compare it"
+            f"{side.name} has no types or histograms, so order, lengths, times and types were not "
+            "checked, and uniqueness only roughly; save it again with this version's profile"
         )
+    if max(len(sides.before.groups), len(sides.after.groups)) > MOST_GROUPS:
+        yield f"with more than {MOST_GROUPS} groups, order, lengths and times are not checked"
+    if dated := _listed([c for c in columns if c.drift and _has_unread_dates(c)]):
+        yield f"{dated} may hold dates, and was compared as text; give --time-format to read them"
+
+
+def _has_unread_dates(column: ColumnChange) -> bool:
+    from entrosketch.sources.times.written import looks_like_time
+
+    moved = (*column.gained, *column.lost)
+    is_text = column.before is not None and column.before.type == TEXT
+    return is_text and bool(moved) and all(looks_like_time(move.value) for move in moved)
 
 
 def _listed(columns: list[ColumnChange]) -> str:

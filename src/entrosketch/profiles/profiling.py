@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from entrosketch.common.files import StrPath, replace_file
 from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError
 from entrosketch.profiles import report
 from entrosketch.profiles.columns import ColumnProfile, describe
-from entrosketch.profiles.state import ProfileState, blank_for, count_columns, is_saved
+from entrosketch.profiles.observing import count_columns
+from entrosketch.profiles.state import ProfileState, blank_for, is_saved
 from entrosketch.profiles.top_values import MOST_VALUES
 from entrosketch.questions import stored
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY, Asked, ColumnNames
 from entrosketch.sketches.base import Sketch, checked_integer
 from entrosketch.sketches.result import check_confidence, unit_of
-from entrosketch.sources.base import Column, Progress
+from entrosketch.sources.base import Column, Progress, ReadOptions
 from entrosketch.sources.inputs import Inputs
 
 DEFAULT_TOP = 5
@@ -60,10 +64,15 @@ class Profile:
     def save(self, path: StrPath, *, values: bool = True) -> None:
         """Write the reference that `compare` reads, replacing the file atomically.
 
-        It holds each column's commonest values as text, unless `values` is false.
+        It holds each column's commonest values as text, and its histogram. Unless `values` is true,
+        the text is left out and the histogram is rounded.
         """
-        private = self._state.groups.blank.private
-        replace_file(path, self._state.chunks(values=values), private=private)
+        self._state.save(path, values=values)
+
+    def merge(self, other: Profile) -> None:
+        """Add a profile of the same columns. Their ranking by a target does not merge."""
+        self._state.combine(state_of(other), 1)
+        vars(self).pop("_located", None)
 
     @staticmethod
     def load(path: StrPath) -> Profile:
@@ -82,9 +91,7 @@ class Profile:
         places, keys = self._state.groups.order(), range(len(self._state.groups.question.keys))
         by_key = [describe(self._state, key, places, *self._shown) for key in keys]
         located = [(next(by_key[key]), (place, key)) for place in places.tolist() for key in keys]
-        return sorted(
-            located, key=lambda each: 1 if each[0].relevance is None else -each[0].relevance
-        )
+        return sorted(located, key=lambda each: _rank(each[0]))
 
     def __getstate__(self) -> dict[str, Any]:
         extra = self._state.extra(values=True, count=2 * MOST_VALUES)
@@ -99,6 +106,10 @@ class Profile:
 
     def __repr__(self) -> str:
         return f"<Profile of {self._state.name}: {self._state.groups.question}>"
+
+
+def _rank(column: ColumnProfile) -> tuple[bool, float]:
+    return not column.determines, 1 if column.relevance is None else -column.relevance
 
 
 def state_of(profiled: Profile) -> ProfileState:
@@ -140,13 +151,38 @@ def profile(
     if is_saved(lone):
         if any((asked.keys, asked.by, parse, joint, exact, sketch, target, weight)):
             raise EntrosketchError(f"{lone}: a saved profile can only be shown as it was made")
-        return Profile(ProfileState.load(os.fspath(lone)), base, confidence, top)
+        state, use = ProfileState.load(os.fspath(lone)), ReadOptions(**read_options).use
+        use.note(os.fspath(lone), "a saved profile")
+        state.groups.warnings += use.unused()
+        return Profile(state, base, confidence, top)
     blank = blank_for(sketch, exact)
     beside = [] if target is None else [target]
     options = Asked([*asked.keys, *beside], weight=weight, by=by).read_options(**read_options)
-    with Inputs(files, options) as inputs:
+    with Inputs(as_table(files), replace(options, data_only=True)) as inputs:
         state = count_columns(inputs, asked, blank, max_memory, progress, target)
     return Profile(state, base, confidence, top)
+
+
+def as_table(given: Any) -> Any:
+    """Names a NumPy array's columns by their numbers, from 1. Anything else is left as it is."""
+    if not isinstance(given, np.ndarray) or given.dtype.names:
+        return given
+    if given.ndim == 1 and len(given) and given.dtype.kind in "OU" and _is_path(given[0]):
+        return given
+    if given.ndim not in (1, 2):
+        raise EntrosketchError(
+            f"an array of {given.ndim} dimensions is no table; give one of rows and columns, one "
+            "column, a data frame, a dict of columns or a path"
+        )
+    columns = [given] if given.ndim == 1 else np.asanyarray(given).T
+    return {str(number): column for number, column in enumerate(columns, 1)}
+
+
+def _is_path(value: object) -> bool:
+    """An array of paths names files, as a list of them does."""
+    return isinstance(value, os.PathLike) or (
+        isinstance(value, str) and ("://" in value or "*" in value or os.path.exists(value))
+    )
 
 
 def check_shown(base: float, confidence: float, top: int) -> None:

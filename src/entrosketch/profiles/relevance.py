@@ -24,7 +24,11 @@ MOST_PAIRS = 1 << 15
 """Of a value and a target. With those waiting to be summed, about a megabyte a column."""
 MOST_CLASSES = 1024
 """A target with more values would leave room for too few of a column's, so it is hashed to 256."""
+CONVINCING = math.log(1e6)
+"""In nats: evidence that chance gives once in a million times."""
 
+# A few repeated rows do not make an ID determine everything: the repeats must tell this much.
+_LEAST_RELEVANCE = 0.1
 # A pair is one word: the top of the value's hash, and then the bottom of the target's.
 _CLASS_BITS = np.uint64(24)
 _CLASS, _FEW_CLASSES = np.uint64(2**24 - 1), np.uint64(255)
@@ -59,7 +63,9 @@ class Information(NamedTuple):
     """The standard error from sampling the values."""
     target_entropy: float
     sampled: float
-    """1 if the values were sampled, and 0 if all were kept."""
+    """1 if the values or the rows were sampled, and 0 if all were kept."""
+    determines: bool = False
+    """Each value of the column goes with one value of the target, and not by chance."""
 
 
 class Relevance:
@@ -117,8 +123,10 @@ class Relevance:
         # What each value's rows leave unknown of the target, against what chance would leave.
         left = -np.bincount(value, relative_terms(weights, counts[value]))
         gains = counts * entropy - _chance_gains(counts.clip(max=total), sizes) - left
+        least = max(CONVINCING, _LEAST_RELEVANCE * entropy * counts.sum())
+        determines = bool(len(counts) == len(codes) and gains.sum() > least)
         if self._bound == _EVERY_VALUE:
-            return Information(float(gains.sum()) / total, 0.0, entropy, 0)
+            return Information(float(gains.sum()) / total, 0.0, entropy, 0, determines)
 
         whole = counts >= max(2 * _FOLLOWED * total, _OVER_DROPPED * self._dropped)
         sample = ~whole & (np.bincount(value, self._sampled(codes)) > 0)
@@ -128,7 +136,12 @@ class Relevance:
         if sample.sum() <= known.shape[1]:
             sample = np.ones(len(counts), np.bool_)
         gain, error = _scaled_up(gains[sample], known[sample], rest)
-        return Information((float(gains[whole].sum()) + gain) / total, error / total, entropy, 1)
+        gain += float(gains[whole].sum())
+        return Information(gain / total, error / total, entropy, 1, determines)
+
+    def class_count(self) -> tuple[int, float]:
+        """How many values the target has, and their weight."""
+        return len(self._classes[0]), float(self._classes[1].sum())
 
     def _sampled(self, codes: Hashes) -> NDArray[np.bool_]:
         return codes >> _CLASS_BITS < self._bound

@@ -1,16 +1,22 @@
-"""The pages of `profile` and `compare`: ranked bars, a table, and each column's curve."""
+"""The pages of `profile` and `compare`: ranked bars, and a card for each column."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
+
 from entrosketch.pages.page import render_page
 from entrosketch.profiles.changes import ColumnChange
 from entrosketch.profiles.columns import ColumnProfile
+from entrosketch.profiles.contents import DATE, DAY, NUMBER, TEXT, TIMESTAMP, Measures
 from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.weighing import core_at
+from entrosketch.sketches.frequencies import Floats
+from entrosketch.sketches.histogram import Histogram
 from entrosketch.sketches.result import unit_of
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
 
@@ -20,6 +26,9 @@ Places = tuple[Location | None, Location | None]
 
 # With many groups, more would make a page that no one reads and that is slow to open.
 _MOST_SHOWN = 500
+_BARS = 40
+# A few strays would stretch the axis until the rest is one bar.
+_DRAWN_SHARES = (0.005, 0.5, 0.995)
 _ORDERS = [step / 4 for step in range(9)]
 
 
@@ -31,7 +40,7 @@ def profile_page(
     confidence: float,
 ) -> bytes:
     columns = [
-        column.to_dict() | {"curves": [_curve(state, location, base, confidence)]}
+        column.to_dict() | _charts([state], [location], base, confidence)
         for column, location in located[:_MOST_SHOWN]
     ]
     data = _shared([state], columns, len(located), state.groups.warnings, base, confidence)
@@ -43,19 +52,17 @@ def comparison_page(
     title: str,
     sides: tuple[ProfileState, ProfileState],
     located: Sequence[tuple[ColumnChange, Places]],
-    threshold: float,
+    summary: list[str],
     warnings: list[str],
     base: float,
     confidence: float,
 ) -> bytes:
     columns = [
-        change.to_dict()
-        | {"curves": [_curve(*at, base, confidence) for at in zip(sides, places, strict=True)]}
+        change.to_dict() | _charts(sides, places, base, confidence)
         for change, places in located[:_MOST_SHOWN]
     ]
     data = _shared(sides, columns, len(located), warnings, base, confidence)
-    drifted = sum(change.drift for change, _ in located)
-    data |= {"kind": "comparison", "threshold": threshold, "drifted": drifted}
+    data |= {"kind": "comparison", "summary": " ".join(summary)}
     return _page(title or f"From {sides[0].name} to {sides[1].name}", data)
 
 
@@ -68,9 +75,7 @@ def _shared(
     confidence: float,
 ) -> dict[str, Any]:
     return {
-        "rows": [
-            int(side.groups.rows.sum()) if side.groups.counts_rows else None for side in sides
-        ],
+        "rows": [side.rows for side in sides],
         "skipped": [pair for side in sides for pair in side.groups.skipped.items()],
         "warnings": warnings,
         "unit": unit_of(base),
@@ -79,6 +84,69 @@ def _shared(
         "count": count,
         "columns": columns,
     }
+
+
+def _charts(
+    sides: Sequence[ProfileState], places: Sequence[Location | None], base: float, confidence: float
+) -> dict[str, Any]:
+    located = list(zip(sides, places, strict=True))
+    kinds = [at and (contents := side.contents_of(at[1])) and contents.kind for side, at in located]
+    measures = [at and side.measures_at(*at) for side, at in located]
+    measures = [each if each and each.histogram.total > 0 else None for each in measures]
+    drawn = {TIMESTAMP if k == DATE else k for k, each in zip(kinds, measures, strict=True) if each}
+    return {
+        "curves": [_curve(*at, base, confidence) for at in located],
+        "histogram": _histogram(measures, str(drawn.pop())) if len(drawn) == 1 else None,
+    }
+
+
+def _histogram(sides: Sequence[Measures | None], kind: str) -> dict[str, Any]:
+    """Each side's shares in the same even bins. The rows beyond the outer ones are put in those."""
+    held = [side for side in sides if side]
+    whole = kind in (NUMBER, TEXT) and not any(side.fractional for side in held)
+    ends = [[q.value for q in side.histogram.quantiles(_DRAWN_SHARES)] for side in held]
+    low, high = min(end[0] for end in ends), max(end[-1] for end in ends)
+    median = min(end[1] for end in ends)
+    # A long tail, or one side that is far larger, would leave the rest in a single bar.
+    logarithmic = kind == NUMBER and low > 0 and high / _BARS > 2 * median
+    step = (
+        DAY
+        if kind == TIMESTAMP and not any(s.hours[1:].any() for s in held if s.hours is not None)
+        else whole
+    )
+    if logarithmic:
+        edges = np.geomspace(low, high, _BARS + 1)
+    elif step or low == high:
+        step = step or 1
+        width = step * math.ceil(((high / _BARS - low / _BARS) + step / _BARS) / step)
+        edges = low - step / 2 + width * np.arange((high / width - low / width) // 1 + 2)
+    else:
+        edges = np.linspace(low / 2, high / 2, _BARS + 1) * 2
+    return {
+        "kind": kind,
+        "logarithmic": logarithmic,
+        "edges": edges.tolist(),
+        "shares": [side and _shares(side.histogram, edges) for side in sides],
+        "hours": [
+            (
+                side
+                and side.hours is not None
+                and side.hours[1:].any()
+                and (side.hours / side.hours.sum()).tolist()
+            )
+            or None
+            for side in sides
+        ],
+    }
+
+
+def _shares(histogram: Histogram, edges: Floats) -> list[float]:
+    low, high = histogram.edges()
+    bars = edges[1:-1].searchsorted(low / 2 + high / 2)
+    shares: list[float] = (
+        np.bincount(bars, histogram.weights, len(edges) - 1) / histogram.total
+    ).tolist()
+    return shares
 
 
 def _curve(

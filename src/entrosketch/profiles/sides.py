@@ -1,21 +1,26 @@
-"""Counting the two sides of a comparison alike, and pairing their keys.
+"""Profiles the two sides of a comparison in the same way, and pairs their columns.
 
-A side that was saved settles the question and the sketch for a side that is still to be read.
+A side may have been saved earlier. The other is then read with the same keys, weight, groups and
+sketch. Whichever side is known first also tells the other what kind of values each column holds.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from entrosketch.errors import IncompatibleSketchError, InputError
-from entrosketch.profiles.profiling import Profile, state_of
-from entrosketch.profiles.state import ProfileState, blank_for, count_columns, is_saved
-from entrosketch.questions.parsing import KINDS, Parser, spelling_of
+from entrosketch.profiles.contents import NUMBER, TEXT, TIMESTAMP
+from entrosketch.profiles.kinds import Expected, declared_type, kind_of
+from entrosketch.profiles.observing import Expectations, count_columns
+from entrosketch.profiles.profiling import Profile, as_table, state_of
+from entrosketch.profiles.state import ProfileState, blank_for, is_saved
+from entrosketch.questions.groups import check_same_hash
 from entrosketch.questions.question import ROW_NUMBER, UNNAMED, joined
 from entrosketch.questions.summarize import Asked
 from entrosketch.questions.summary import Summary, groups_of
@@ -23,7 +28,7 @@ from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.divergence import check_comparable, comparable
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
-from entrosketch.sources.base import Column, Progress, folded
+from entrosketch.sources.base import Column, Progress, ReadOptions, folded
 from entrosketch.sources.byte_stream import STANDARD_INPUT
 from entrosketch.sources.inputs import Inputs
 
@@ -31,36 +36,36 @@ KeyPair = tuple[int | None, int | None]
 """A key's index on each side; None where that side lacks it."""
 
 
+class Given(NamedTuple):
+    """A side as the user gave it, with the conditions and the version that only it has."""
+
+    data: Any
+    where: str | Sequence[str] = ()
+    version: int | str | None = None
+
+
 class Sides(NamedTuple):
     before: ProfileState
     after: ProfileState
     pairs: list[KeyPair]
-    doubts: list[str]
+    warnings: list[str]
 
 
 class _Unread(Inputs):
+    """The inputs of a side that is still to be read."""
+
     absence: InputError | None = None
 
     def check(self) -> None:
-        """A field that one side never has is a change to report, and no error."""
+        """Keeps the error about a field that no record has, since the other side may have it."""
         try:
             super().check()
         except InputError as error:
             self.absence = error
 
 
-class _AskedBeside(Asked):
-    """Text is also parsed where the other side's column has a type."""
-
-    typed: Mapping[str, Parser]
-
-    def parsers(self, inputs: Inputs, columns: Mapping[str, Column]) -> dict[str, Parser]:
-        theirs = {name: self.typed[folded(name)] for name in columns if folded(name) in self.typed}
-        return theirs | super().parsers(inputs, columns)
-
-
 def counted_sides(
-    given: tuple[Any, Any],
+    given: tuple[Given, Given],
     asked: Asked,
     sketch: Sketch | None,
     exact: bool,
@@ -68,83 +73,129 @@ def counted_sides(
     progress: Progress | None,
     read_options: dict[str, Any],
 ) -> Sides:
-    if all(isinstance(side, str) and side == STANDARD_INPUT for side in given):
+    if all(isinstance(side.data, str) and side.data == STANDARD_INPUT for side in given):
         raise InputError("standard input can be only one of the two sides")
     saved = [_saved(side) for side in given]
     model = saved[0] or saved[1]
     blank = blank_for(sketch, exact) if model is None else _blank_like(model, sketch, exact)
     like = asked if model is None else _asked_like(model, asked)
     # A side that was saved with chosen keys says nothing of the other columns.
-    chosen = [name for side in saved if side and not side.every_column for name in _names(side)]
+    chosen = [name for side in saved if side and not side.every_column for name in side.names]
     wanted = {folded(str(key)) for key in (asked.keys or chosen) if key and not asked.joint}
-    state, doubts = [], []
+    options = replace(like.read_options(**read_options), data_only=True)
+    if model and all(saved):
+        options.use.note(model.name, "a saved profile")
+    states, warnings = [], []
+    if model and not all(saved) and (options.where or options.nulls):
+        warnings.append(
+            f"{model.name} is saved, so --where and --null apply only to the other side"
+        )
     with ExitStack() as stack:
+        unused = stack.enter_context(options.use.shared())
         sides = [
-            done or stack.enter_context(_Unread(side, like.read_options(**read_options)))
+            done or stack.enter_context(_Unread(as_table(side.data), _options_of(side, options)))
             for side, done in zip(given, saved, strict=True)
         ]
         plans = [_asked_of(side, like, other) for side, other in (sides, sides[::-1])]
         for side, plan in zip(sides, plans, strict=True):
             if isinstance(side, ProfileState):
-                state.append(side)
+                states.append(side)
                 continue
-            doubts += [] if asked.keys else _left_out(side, plan)
-            state.append(count_columns(side, plan, blank, max_memory, progress))
-            if wanted and plan.keys:  # by their own names, if they were asked for by number
-                wanted |= set(map(folded, _names(state[-1])))
-    before, after = state
+            warnings += [] if asked.keys else _left_out(side, plan)
+            expect = _expectations(states[0] if states else sides[1])
+            states.append(count_columns(side, plan, blank, max_memory, progress, expect=expect))
+            if wanted and plan.keys:  # a key that was given by its number is paired by its name
+                wanted |= set(map(folded, states[-1].names))
+    before, after = states
     _check_alike(before, after)
     pairs = _paired(before, after, wanted, lone_keys_match=not asked.keys)
     for side in sides:
-        if isinstance(side, _Unread) and side.absence and _one_is_nowhere(state, pairs):
+        if isinstance(side, _Unread) and side.absence and _one_is_nowhere(states, pairs):
             raise side.absence
     for key in asked.keys if all(saved) else ():
-        if not any(_has(side, key) for side in state):
+        if not any(_has(side, key) for side in states):
             raise InputError(f"neither {before.name} nor {after.name} has a column {key!r}")
-    return Sides(before, after, pairs, [*doubts, *_doubts(before, after, pairs)])
+    for one, other in pairs:
+        if one is not None and other is not None:
+            hashes = before.groups.hashed_by[one], after.groups.hashed_by[other]
+            check_same_hash(before.names[one], *hashes)
+    warnings += [*unused, *_differences(before, after, pairs)]
+    found = Sides(before, after, pairs, warnings)
+    return found if asked.keys else _without_bookkeeping(found, given)
 
 
-def without(sides: Sides, ignored: Sequence[Column]) -> Sides:
-    """Columns go by name alone, since a number may mean two on the two sides."""
-    names = [list(map(folded, _names(side))) for side in (sides.before, sides.after)]
-    unwanted = {folded(str(column)): column for column in ignored}
-    for name in unwanted.keys() - {*names[0], *names[1]}:
-        sides.doubts.append(f"there is no column {unwanted[name]!r} to ignore")
-    pairs = [
+def _options_of(side: Given, shared: ReadOptions) -> ReadOptions:
+    version = shared.table_version if side.version is None else side.version
+    where = [*_listed(shared.where), *_listed(side.where)]
+    return replace(shared, where=where, table_version=version)
+
+
+def _listed(where: str | Sequence[str] | None) -> Sequence[str]:
+    return [where] if isinstance(where, str) else where or ()
+
+
+def _without_bookkeeping(sides: Sides, given: tuple[Given, Given]) -> Sides:
+    """Leaves out one side's pandas index, and the columns by which the two sides were chosen."""
+    names = {folded(name) for name in (*sides.before.indexes, *sides.after.indexes)}
+    if conditions := [text for side in given for text in _listed(side.where)]:
+        from entrosketch.sources.conditions import Condition
+
+        names |= {folded(Condition(text).column) for text in conditions}
+    return sides._replace(pairs=_pairs_but(sides, names) or sides.pairs)
+
+
+def _pairs_but(sides: Sides, unwanted: set[str]) -> list[KeyPair]:
+    names = [list(map(folded, side.names)) for side in (sides.before, sides.after)]
+    return [
         pair
         for pair in sides.pairs
         if all(at is None or side[at] not in unwanted for side, at in zip(names, pair, strict=True))
     ]
-    if not pairs:
+
+
+def without(sides: Sides, ignored: Sequence[Column]) -> Sides:
+    """Columns are ignored by name alone, since one number may mean a different one on each side."""
+    known = {
+        folded(n) for side in (sides.before, sides.after) for n in (*side.names, *side.indexes)
+    }
+    unwanted = {folded(str(column)): column for column in ignored}
+    for name in unwanted.keys() - known:
+        sides.warnings.append(f"there is no column {unwanted[name]!r} to ignore")
+    if not (pairs := _pairs_but(sides, set(unwanted))):
         raise InputError("every column is ignored, so there is nothing to compare")
     return sides._replace(pairs=pairs)
 
 
-def _saved(side: Any) -> ProfileState | None:
+def _saved(given: Given) -> ProfileState | None:
+    """None for a side that is still to be read."""
+    side = given.data
     if isinstance(side, Profile):
-        return state_of(side)
-    if isinstance(side, Sketch):
-        return ProfileState.of("the sketch", groups_of(Summary.from_bytes(side.to_bytes())), {})
-    if isinstance(side, Summary):
-        return ProfileState.of("the summary", groups_of(side), {})
-    return ProfileState.load(os.fspath(side)) if is_saved(side) else None
+        state = state_of(side)
+    elif isinstance(side, Sketch):
+        state = ProfileState.of("the sketch", groups_of(Summary.from_bytes(side.to_bytes())), {})
+    elif isinstance(side, Summary):
+        state = ProfileState.of("the summary", groups_of(side), {})
+    elif is_saved(side):
+        state = ProfileState.load(os.fspath(side))
+    else:
+        return None
+    if given.where or given.version is not None:
+        raise InputError(f"{state.name} is saved, so it has no rows or versions to choose from")
+    return state
 
 
-def _names(side: ProfileState) -> list[str]:
-    return [joined(key) for key in side.groups.question.keys]
-
-
-def _is_folded(side: ProfileState) -> bool:
+def _is_sketched(side: ProfileState) -> bool:
+    """Whether any of its columns has too many values to be counted exactly."""
     return not side.groups.bank.is_table(side.groups.numbers(np.arange(len(side.groups)))).all()
 
 
 def _blank_like(model: ProfileState, sketch: Sketch | None, exact: bool) -> Core:
-    """Exact tables compare with any sketch of their seed, so then the better family is used."""
+    """The sketch for the unread side. Beside exact counts only the seed has to be the same."""
     theirs = model.groups.blank
-    if sketch is None and not exact and (isinstance(theirs, SpectrumCore) or _is_folded(model)):
+    if sketch is None and not exact and (isinstance(theirs, SpectrumCore) or _is_sketched(model)):
         return theirs.empty()
     blank = blank_for(sketch, exact, theirs.seed)
-    _check_sketches(model.name, theirs, blank, (_is_folded(model), not exact))
+    _check_sketches(model.name, theirs, blank, (_is_sketched(model), not exact))
     blank.private |= theirs.private
     return blank
 
@@ -167,12 +218,12 @@ def _asked_like(model: ProfileState, asked: Asked) -> Asked:
 
 
 def _asked_of(side: ProfileState | Inputs, asked: Asked, other: ProfileState | Inputs) -> Asked:
-    """Without the columns that only the other side has. One that neither has is still an error."""
+    """Drops the columns that only the other side has. One that neither has is still an error."""
 
     def applies(column: Column) -> bool:
         return _has(side, column) or not _has(other, column)
 
-    plan = _AskedBeside(
+    return Asked(
         asked.keys if asked.joint else filter(applies, asked.keys),
         weight=asked.weight,
         given=asked.given,
@@ -180,8 +231,6 @@ def _asked_of(side: ProfileState | Inputs, asked: Asked, other: ProfileState | I
         joint=asked.joint,
         parse={column: kind for column, kind in asked.parse.items() if applies(column)},
     )
-    plan.typed = dict(_typed_columns(other))
-    return plan
 
 
 def _has(side: ProfileState | Inputs, column: Column) -> bool:
@@ -192,18 +241,42 @@ def _has(side: ProfileState | Inputs, column: Column) -> bool:
     return False
 
 
-def _typed_columns(side: ProfileState | Inputs) -> Iterator[tuple[str, Parser]]:
-    kinds: Iterable[tuple[Column, str | None]]
-    if isinstance(side, ProfileState):
-        name, kinds = side.name, side.groups.spellings.items()
+def _expectations(other: ProfileState | Inputs) -> Expectations:
+    """How to read each column so that a value has the same hash as on the other side."""
+    if isinstance(other, ProfileState):
+        known = dict(_expected_beside(other))
+        # A summary hashed its text as it was spelt, and so did a profile of version 0.2.0.
+        usual = Expected(as_spelt=True, finds_dates=False) if other.contents is None else Expected()
+        usual = next(iter(known.values())) if len(known) == 1 == len(other.names) else usual
     else:
-        first = side.first()
-        types = {c: found.type for c, found in side.declared_types(first.columns).items()}
+        first, usual = other.first(), Expected()
+        types = {c: found.type for c, found in other.declared_types(first.columns).items()}
         types = types or {c: first.key_type(c) for c in first.columns if first.typed}
-        name, kinds = first.name, ((c, spelling_of(t)) for c, t in types.items() if t is not None)
-    for column, kind in kinds:
-        if kind is not None and kind in KINDS:
-            yield folded(str(column)), Parser(kind, f"as it is in {name}")
+        known = {
+            folded(str(column)): Expected(kind_of(type), takes_codes=declared_type(type) == NUMBER)
+            for column, type in types.items()
+            if type is not None and kind_of(type) != TEXT
+        }
+    return lambda name: known.get(folded(name), usual)
+
+
+def _expected_beside(other: ProfileState) -> Iterator[tuple[str, Expected]]:
+    alone = {key[0]: at for at, key in enumerate(other.groups.question.keys) if len(key) == 1}
+    for name in other.groups.question.key_columns:
+        contents = other.contents_of(alone[name]) if name in alone else None
+        spelling = other.groups.spellings.get(name)
+        kind = spelling if contents is None else contents.kind
+        as_spelt = kind == TEXT if contents is None else contents.as_spelt
+        if as_spelt and (contents or other.contents is None):
+            yield folded(name), Expected(as_spelt=True, finds_dates=False)
+        elif contents is None and kind == TEXT:  # a group's column or a joint key's, not respelt
+            yield folded(name), Expected()
+        else:
+            certain, codes = kind == TEXT, spelling == NUMBER
+            yield (
+                folded(name),
+                Expected(kind, certain, takes_codes=codes, finds_dates=kind != TIMESTAMP),
+            )
 
 
 def _left_out(side: Inputs, plan: Asked) -> list[str]:
@@ -221,12 +294,12 @@ def _check_alike(before: ProfileState, after: ProfileState) -> None:
     if folded(groupings[0]) != folded(groupings[1]):
         raise IncompatibleSketchError(f"{both} are grouped by {' and by '.join(groupings)}")
     blanks = before.groups.blank, after.groups.blank
-    _check_sketches(both, *blanks, (_is_folded(before), _is_folded(after)))
+    _check_sketches(both, *blanks, (_is_sketched(before), _is_sketched(after)))
 
 
-def _check_sketches(name: str, one: Core, other: Core, are_folded: tuple[bool, bool]) -> None:
+def _check_sketches(name: str, one: Core, other: Core, sketched: tuple[bool, bool]) -> None:
     try:
-        check_comparable(comparable(one), comparable(other), folded=are_folded)
+        check_comparable(comparable(one), comparable(other), folded=sketched)
     except IncompatibleSketchError as error:
         raise IncompatibleSketchError(f"{name}: {error}") from None
 
@@ -234,8 +307,8 @@ def _check_sketches(name: str, one: Core, other: Core, are_folded: tuple[bool, b
 def _paired(
     before: ProfileState, after: ProfileState, wanted: set[str], *, lone_keys_match: bool
 ) -> list[KeyPair]:
-    """In the first side's order. With nothing `wanted`, all are."""
-    ours, theirs = _names(before), _names(after)
+    """The keys that are `wanted`, or all if none is named, in the first side's order."""
+    ours, theirs = before.names, after.names
     if lone_keys_match and len(ours) == len(theirs) == 1:
         return [(0, 0)]
     kept = [
@@ -267,20 +340,21 @@ def _one_is_nowhere(sides: Sequence[ProfileState], pairs: list[KeyPair]) -> bool
     )
 
 
-def _doubts(before: ProfileState, after: ProfileState, pairs: list[KeyPair]) -> Iterator[str]:
-    """Differences that are allowed, but may show as drift."""
+def _differences(before: ProfileState, after: ProfileState, pairs: list[KeyPair]) -> Iterator[str]:
+    """Warnings of differences between the sides that are allowed, but may show as drift."""
     one, other = before.groups.question, after.groups.question
     if UNNAMED in (one, other):
         return
-    if pairs == [(0, 0)] and folded(_names(before)[0]) != folded(_names(after)[0]):
-        yield f"compared {_names(before)[0]} with {_names(after)[0]}"
+    if pairs == [(0, 0)] and folded(before.names[0]) != folded(after.names[0]):
+        yield f"compared {before.names[0]} with {after.names[0]}"
     if folded(one.weight or "") != folded(other.weight or ""):
         yield f"compared weights from {one.weight or 'rows'} and from {other.weight or 'rows'}"
     theirs = {folded(name): kind for name, kind in after.groups.spellings.items()}
     for name, spelling in before.groups.spellings.items():
         kinds = {spelling, theirs.get(folded(name), spelling)}
-        if len(kinds) == 2 and "text" in kinds:
-            (kind,) = kinds - {"text"}
+        saved_as_text = before if spelling == TEXT else after
+        if len(kinds) == 2 and TEXT in kinds and saved_as_text.contents is None:
+            (kind,) = kinds - {TEXT}
             yield (
                 f"{name} was saved as text and is {kind} on the other side, so a value spelt two "
                 f"ways looks like drift; save it again with --parse {name}={kind}"

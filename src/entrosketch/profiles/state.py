@@ -7,20 +7,19 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
+from entrosketch.common.files import StrPath, replace_file
 from entrosketch.errors import CorruptSketchError, EntrosketchError, IncompatibleSketchError
-from entrosketch.keys.weights import FRACTION_SCALE
-from entrosketch.profiles.relevance import MOST_CLASSES, Information, Pairs, Relevance
-from entrosketch.profiles.top_values import Common, TopValues, common_values
+from entrosketch.profiles.contents import Contents, Measures
+from entrosketch.profiles.relevance import Information
+from entrosketch.profiles.top_values import TopValues
 from entrosketch.questions import stored
 from entrosketch.questions.groups import Groups
-from entrosketch.questions.question import Question
-from entrosketch.questions.summarize import Asked, count_inputs
+from entrosketch.questions.question import joined, matching_keys
+from entrosketch.questions.summary import Summary, groups_of
 from entrosketch.sketches.base import Sketch, core_of
 from entrosketch.sketches.cell_core import DEFAULT_CELLS
 from entrosketch.sketches.core import Core
@@ -28,11 +27,6 @@ from entrosketch.sketches.divergence import comparable
 from entrosketch.sketches.entropy_sketch import ExactCore
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
 from entrosketch.sketches.storage import MAGIC
-from entrosketch.sources.base import Column, Progress
-from entrosketch.sources.inputs import Inputs
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 _VERSION = 1
 # Every value of more than 0.4% of the rows, in about as many bytes as the column's sketch.
@@ -50,16 +44,66 @@ class ProfileState:
     target: str | None = None
     information: list[Information | None] = field(default_factory=list)
     """For each key, what it tells of the target."""
+    contents: list[Contents | None] | None = None
+    """For each key. A plain summary has none, and nor has a profile that version 0.2.0 saved."""
+    indexes: list[str] = field(default_factory=list)
+    """The table's columns that are no data, such as a pandas index."""
+
+    @property
+    def names(self) -> list[str]:
+        return [joined(key) for key in self.groups.question.keys]
+
+    @property
+    def rows(self) -> int | None:
+        return int(self.groups.rows.sum()) if self.groups.counts_rows else None
+
+    def contents_of(self, key: int) -> Contents | None:
+        return None if self.contents is None else self.contents[key]
+
+    def measures_at(self, place: int, key: int) -> Measures | None:
+        contents = self.contents_of(key)
+        return contents.groups.get(int(self.groups.identities[place])) if contents else None
+
+    def combine(self, other: ProfileState, sign: int) -> None:
+        """Add or subtract a profile of the same question. What only one of them has is lost."""
+        theirs = matching_keys(self.groups.question, other.groups.question)
+        self.groups.combine(other.groups, sign)
+        if self.tops and other.tops:
+            self.tops = [
+                top.plus(other.tops[at], sign) for top, at in zip(self.tops, theirs, strict=True)
+            ]
+        else:
+            self.tops = None
+        pairs = [(self.contents_of(key), other.contents_of(at)) for key, at in enumerate(theirs)]
+        self.contents = [one and two and one.plus(two, sign) for one, two in pairs]
+        for name, pair, kept in zip(self.names, pairs, self.contents, strict=True):
+            if any(pair) and not kept:
+                kinds = " and ".join(each.kind or "empty" if each else "unknown" for each in pair)
+                self.groups.warnings.append(f"{name} has no histogram, since its kinds are {kinds}")
+        self.contents = self.contents if any(self.contents) else None
+        self.every_column &= other.every_column
+        self.indexes = sorted({*self.indexes, *other.indexes})
+        self.target, self.information = None, []
 
     def extra(self, *, values: bool, count: int = _VALUES_SAVED) -> dict[str, Any]:
         """What the manifest holds beyond a summary's."""
-        tops = [top.stored(count, names=values) for top in self.tops] if self.tops else None
-        fields = {"version": _VERSION, "every_column": self.every_column, "top": tops}
-        information = [found and list(found) for found in self.information]
-        return {"profile": fields | {"target": self.target, "information": information}}
+        fields: dict[str, Any] = {
+            "version": _VERSION,
+            "every_column": self.every_column,
+            "top": self.tops and [top.stored(count, names=values) for top in self.tops],
+            "target": self.target,
+            "information": [found and list(found[:4]) for found in self.information],
+            "determines": [
+                at for at, found in enumerate(self.information) if found and found.determines
+            ],
+            "contents": self.contents and [c and c.stored(values=values) for c in self.contents],
+            "indexes": self.indexes,
+        }
+        return {"profile": fields}
 
-    def chunks(self, *, values: bool) -> Iterator[bytes]:
-        return stored.chunks(self.groups, self.extra(values=values))
+    def save(self, path: StrPath, *, values: bool = True) -> None:
+        chunks = stored.chunks(self.groups, self.extra(values=values))
+        replace_file(path, chunks, private=self.groups.blank.private)
 
     @classmethod
     def of(cls, name: str, groups: Groups, extra: dict[str, Any]) -> ProfileState:
@@ -75,19 +119,28 @@ class ProfileState:
             if fields["version"] != _VERSION:
                 raise CorruptSketchError("this profile needs a newer entrosketch")
             tops = fields["top"] and [TopValues.restored(top) for top in fields["top"]]
-            found = [each and Information(*map(float, each)) for each in fields["information"]]
+            settling = fields.get("determines", ())
+            found = [
+                each and Information._make([*map(float, each), at in settling])
+                for at, each in enumerate(fields["information"])
+            ]
             target = None if fields["target"] is None else str(fields["target"])
-            if (tops is not None and len(tops) != keys) or len(found) != keys * (
-                target is not None
-            ):
+            contents = fields.get("contents")
+            contents = contents and [each and Contents.restored(each) for each in contents]
+            if any(part is not None and len(part) != keys for part in (tops, contents)):
+                raise ValueError
+            if len(found) != keys * (target is not None):
                 raise ValueError
             if not all(math.isfinite(x) for each in found if each is not None for x in each):
                 raise ValueError
-            return cls(name, groups, tops, bool(fields["every_column"]), target, found)
+            every_column, indexes = bool(fields["every_column"]), fields.get("indexes", ())
+            return cls(
+                name, groups, tops, every_column, target, found, contents, [*map(str, indexes)]
+            )
         except CorruptSketchError:
             raise
         except (KeyError, TypeError, ValueError, OverflowError):
-            raise CorruptSketchError("the description of its top values is malformed") from None
+            raise CorruptSketchError("the description of its columns is malformed") from None
 
     @classmethod
     def load(cls, path: str) -> ProfileState:
@@ -112,67 +165,15 @@ def blank_for(sketch: Sketch | None, exact: bool, seed: int = 0) -> Core:
     return (ExactCore if exact else SpectrumCore)(DEFAULT_CELLS, seed)
 
 
-def count_columns(
-    inputs: Inputs,
-    asked: Asked,
-    blank: Core,
-    max_memory: int,
-    progress: Progress | None,
-    target: Column | None = None,
-) -> ProfileState:
-    """The one pass, with an observer of top values and of what each column tells of `target`."""
-    first, others = inputs.first().name, len(inputs.parts) - 1
-    name = f"{first} and {others:,} more" if others else first
-    observer = _Observer(target)
-    groups = count_inputs(inputs, asked, blank, max_memory, progress, observer)
-    state = ProfileState(name, groups, observer.tops, not asked.keys and not asked.joint)
-    if target is not None:
-        state.target = str(observer.beside[0])
-        state.information = [each.information() if each else None for each in observer.relevance]
-        if any(each and each.few_classes for each in observer.relevance):
-            groups.warnings.append(
-                f"the target {state.target} has more than {MOST_CLASSES:,} values, so columns "
-                "are ranked by what they tell of a hash of it; if it is a measurement, bin it first"
-            )
-    return state
-
-
-class _Observer:
-    def __init__(self, target: Column | None) -> None:
-        self.beside: Sequence[Column] = [] if target is None else [target]
-        self.tops: list[TopValues] = []
-        self.relevance: list[Relevance | None] = []
-
-    def begin(self, question: Question) -> None:
-        self._keys = question.keys
-        self.tops = [TopValues() for _ in question.keys]
-        target = tuple(self.beside)
-        self.relevance = [
-            Relevance() if target and key != target else None for key in question.keys
-        ]
-
-    def read(self, name: str, array: pa.Array, *_: object) -> tuple[None, pa.Array]:
-        return None, array
-
-    def look(self, key: int, *rows: Any) -> tuple[Common, Pairs | None]:
-        hashes, weights, values, beside = rows[0][:4] if len(rows) == 1 else rows
-        if len(rows) == 1:
-            values = [values[name] for name in self._keys[key]]
-        amounts = None if weights is None else weights.whole.astype(np.float64)
-        if weights is not None and weights.fraction is not None:
-            if self.beside:
-                raise EntrosketchError(
-                    "ranking by a target needs whole weights, since it allows for how often each "
-                    "value was seen; leave the weight out"
-                )
-            amounts = weights.whole + weights.fraction * FRACTION_SCALE
-        common, relevance = common_values(hashes, amounts, values), self.relevance[key]
-        if relevance is None or beside is None:
-            return common, None
-        return common, relevance.look(hashes, beside, amounts)
-
-    def take(self, key: int, seen: tuple[Common, Pairs | None]) -> None:
-        common, pairs = seen
-        self.tops[key].add(common)
-        if pairs is not None and (relevance := self.relevance[key]) is not None:
-            relevance.take(pairs)
+def save_merged(
+    summary: Summary, paths: Sequence[str], minus: Sequence[str], destination: StrPath
+) -> None:
+    """Save the sum of some files, as a profile if they are profiles."""
+    if "profile" not in groups_of(summary).extra or not all(map(is_saved, [*paths, *minus])):
+        summary.save(destination)
+        return
+    total = ProfileState.load(paths[0])
+    for sign, path in [*((1, path) for path in paths[1:]), *((-1, path) for path in minus)]:
+        total.combine(ProfileState.load(path), sign)
+    summary.warnings += [text for text in total.groups.warnings if text not in summary.warnings]
+    total.save(destination)

@@ -84,6 +84,21 @@ class TopValues:
         if len(self.hashes) > 2 * MOST_VALUES:
             self.keep(MOST_VALUES)
 
+    def plus(self, other: TopValues, sign: int) -> TopValues:
+        """Of both tables together or, with -1, of this one less the other."""
+        top = TopValues()
+        top.hashes = np.union1d(self.hashes, other.hashes)
+        top.names = np.full(len(top.hashes), None, object)
+        for part in (other, self):
+            named = part.names.astype(np.bool_)
+            top.names[top.hashes.searchsorted(part.hashes[named])] = part.names[named]
+        ours, theirs = self.bounds(top.hashes), other.bounds(top.hashes)[::sign]
+        low, high = ((one + sign * two).clip(0) for one, two in zip(ours, theirs, strict=True))
+        top.slack = self.slack + other.slack * (sign > 0)
+        top._counted, top._covered = low, top.slack - (high - low)
+        top.keep(MOST_VALUES)
+        return top
+
     def keep(self, count: int) -> None:
         """Forget all but the `count` that may weigh most. The bounds still hold."""
         if len(self.hashes) <= count:
@@ -99,10 +114,10 @@ class TopValues:
         """The least and the most that each value can weigh, whether it is here or not."""
         places = places_in(self.hashes, hashes)
         known = places >= 0
-        counted, doubt = np.zeros(len(hashes)), np.full(len(hashes), self.slack)
+        counted, unseen = np.zeros(len(hashes)), np.full(len(hashes), self.slack)
         counted[known] = self._counted[places[known]]
-        doubt[known] = (self.slack - self._covered[places[known]]).clip(0)
-        return (counted - doubt * self._deletes).clip(0), (counted + doubt).clip(0)
+        unseen[known] = (self.slack - self._covered[places[known]]).clip(0)
+        return (counted - unseen * self._deletes).clip(0), (counted + unseen).clip(0)
 
     def stored(self, count: int, *, names: bool) -> dict[str, Any]:
         """The `count` commonest, as JSON values. docs/profile.md specifies them."""

@@ -1,7 +1,7 @@
 """Reading a text column as typed values, when the user or a typed file says what it holds.
 
 Writers spell floats, booleans and times in many ways (7.0 or 7, True or true, a T or a space).
-Text is never retyped on a guess, so those spellings are different keys until parsed here.
+A summary never retypes text on a guess, so those spellings are different keys until parsed here.
 """
 
 from __future__ import annotations
@@ -14,13 +14,15 @@ import numpy as np
 
 from entrosketch.errors import EntrosketchError
 from entrosketch.keys.hashing import Hashes, hash_keys
-from entrosketch.sources.text_options import TextOptions
+from entrosketch.sources.base import ReadOptions
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
 KINDS = ("number", "boolean", "timestamp", "time")
+ASKED = "as --parse says"
+"""The reason of a parser that the user named."""
 
 
 class Parser(NamedTuple):
@@ -58,7 +60,7 @@ def spelling_of(arrow_type: pa.DataType) -> str | None:
 
 
 def hash_parsed(
-    texts: pa.Array, kind: str, seed: int, options: TextOptions | None = None
+    texts: pa.Array, kind: str, seed: int, options: ReadOptions | None = None
 ) -> Hashes:
     """Raises UnparsedError at the first text that is not of this kind.
 
@@ -70,7 +72,9 @@ def hash_parsed(
 
     texts = texts.cast(pa.string())
     if kind in ("timestamp", "time"):
-        return _hash_times(texts, kind, seed, options or TextOptions())
+        return _hash_times(texts, kind, seed, options or ReadOptions())
+    if kind == "number" and options and options.decimal:
+        return _hash_marked(texts, options.decimal, seed)
     try:
         if kind == "boolean":
             return hash_keys(texts.cast(pa.bool_()), seed)
@@ -89,28 +93,41 @@ def hash_parsed(
         raise
 
 
-def _hash_times(texts: pa.Array, kind: str, seed: int, options: TextOptions) -> Hashes:
-    import pyarrow as pa
-    import pyarrow.compute as pc
+def parsed_times(
+    texts: pa.Array, kind: str, options: ReadOptions, *, skip_bad: bool = False
+) -> list[pa.Array]:
+    """Timestamps or times of day. At most one array holds each row. Raises BadTimeError."""
+    from entrosketch.sources.times.column import TimeReader, times_of_day
 
-    from entrosketch.sources.times.column import BadTimeError, TimeReader
-
-    dated = texts
     if kind == "time":
-        dated, options = (
-            pc.replace_substring_regex(texts, r"^\s*(\S)", r"1970-01-01 \1"),
-            TextOptions(),
-        )
-    times = TimeReader(options.time_unit, options.time_format, options.timezone)
+        return [times_of_day(texts, skip_bad=skip_bad)]
+    return TimeReader.of(options, skip_bad=skip_bad).timestamps(texts)
+
+
+def _hash_times(texts: pa.Array, kind: str, seed: int, options: ReadOptions) -> Hashes:
+    from entrosketch.sources.times.column import BadTimeError
+
     try:
-        parts = times.timestamps(dated)
+        parts = parsed_times(texts, kind, options)
     except BadTimeError as error:
         cause = "" if kind == "time" else str(error)
         raise UnparsedError(error.row, texts[error.row].as_py(), cause) from None
-    if kind == "time":
-        parts = [part.cast(pa.time64(part.type.unit)) for part in parts]
-    # A missing value's hash is 0, and at most one part has each row.
+    # A missing value's hash is 0.
     return reduce(or_, (hash_keys(part, seed) for part in parts))
+
+
+def _hash_marked(texts: pa.Array, mark: str, seed: int) -> Hashes:
+    from entrosketch.sources.masks import present
+    from entrosketch.sources.numbers import plain_numerals
+
+    numerals = plain_numerals(texts, mark)
+    hashes = hash_parsed(numerals, "number", seed)
+    for row in np.flatnonzero(present(texts) & ~present(numerals)).tolist():
+        text = texts[row].as_py()
+        if any(map(str.isdigit, text)) or text.strip(" +-").lower() not in ("", "nan", "inf"):
+            raise UnparsedError(row, text)
+        hashes[row] = _hash_odd_one(text.strip(), "number", seed)[0]
+    return hashes
 
 
 def _hash_odd_one(text: str | None, kind: str, seed: int) -> Hashes:

@@ -1,0 +1,220 @@
+"""Comparing two columns by the order of their numbers, times or lengths.
+
+Both histograms are cut into the same bins, chosen from their pooled counts. No deal of the rows
+changes those, so the exact divergence and chance of two small tables apply.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from entrosketch.profiles.contents import (
+    DATE,
+    DAY,
+    HOUR,
+    NUMBER,
+    TEXT,
+    TIMESTAMP,
+    Measures,
+    is_named_as_time,
+    ticks_a_second,
+)
+from entrosketch.profiles.wording import number_text, percent, plain
+from entrosketch.sketches.divergence import Gaps
+from entrosketch.sketches.frequencies import Floats
+from entrosketch.sketches.histogram import Histogram
+
+ORDER, LENGTH, EARLIER, UNIT, HOURS = "order", "length", "earlier", "unit", "hours"
+MOVED_ON, CANNOT_TELL = "moved on", "unknown"
+"""Findings that are no drift."""
+
+# Twenty bins of equal weight, and finer ones at the ends, where a few wrong rows would go.
+_TAILS = np.array([0.005, 0.01, 0.025])
+_CUTS = np.concatenate([_TAILS, np.arange(1, 20) / 20, 1 - _TAILS[::-1]])
+# A change within one bucket cannot be seen, which matters once a bucket holds this much.
+_MOST_IN_A_BUCKET = 0.25
+# Seconds read as milliseconds, or the reverse, change a time a thousandfold.
+_UNIT_RATIO, _YEAR_3000 = 500, 32_503_680_000
+# Bursts move the hours of two ordinary periods apart, but seldom by a tenth of a bit.
+_MORE_THAN_BURSTS = 0.1 * math.log(2)
+_NEARLY_A_DAY, _WORKING_DAY = 22 * HOUR, 6 * HOUR
+
+
+class Finding(NamedTuple):
+    check: str
+    text: str
+
+
+class Limits(NamedTuple):
+    threshold: float
+    """In bits."""
+    risk: float
+
+    def passed(self, first: Floats, second: Floats) -> np.ndarray:
+        """Which of some pairs of tables, one a row, differ by more than these allow."""
+        gaps = gaps_of(first, second)
+        return gaps.drifts(self.threshold, self.risk / max(len(gaps.value), 1))
+
+    def share_moved(self, part: tuple[float, float], total: tuple[float, float]) -> bool:
+        tables = (np.array([some, whole - some]) for some, whole in zip(part, total, strict=True))
+        return bool(self.passed(*tables)[0])
+
+
+def gaps_of(first: Floats, second: Floats) -> Gaps:
+    first, second = np.atleast_2d(first.clip(0), second.clip(0))
+    whole = np.full(len(first), not ((first % 1).any() or (second % 1).any()))
+    pair = np.arange(len(first)).repeat(first.shape[1])
+    return Gaps.of_counts(pair, first.ravel(), second.ravel(), whole)
+
+
+class Ordered:
+    """Two histograms that both have weight, in the same bins."""
+
+    def __init__(self, name: str, kinds: tuple[str, str], sides: tuple[Measures, Measures]) -> None:
+        self._name, self._kinds, self._sides = name, kinds, sides
+        self._histograms = [side.histogram for side in sides]
+        # Absolute weights, so that the pooled buckets are those of both sides.
+        both = (replace(h, weights=np.abs(h.weights)) for h in self._histograms)
+        pooled = Histogram.merged(list(both))
+        ranks = pooled.weights.cumsum() / pooled.total
+        # A cut on each side of a heavy bucket gives it a bin of its own.
+        heavy = np.flatnonzero(pooled.weights > pooled.total / 20)
+        ends = np.unique([*ranks.searchsorted(_CUTS), *heavy, *(heavy - 1), len(ranks) - 1])
+        ends = ends[ends >= 0]
+        self._below = np.empty((2, len(ends)))
+        """Each side's weight up to the end of each bin."""
+        for below, histogram in zip(self._below, self._histograms, strict=True):
+            coarse = histogram.at(pooled.precision)
+            sums = np.concatenate([[0], coarse.weights.clip(0).cumsum()])
+            below[:] = sums[coarse.buckets.searchsorted(pooled.buckets[ends], "right")]
+        self._shares = self._below / self._below[:, -1:]
+        self._ends = [q.value for q in pooled.quantiles(ranks[ends], whole=self._is_whole)]
+        self.gaps = gaps_of(*np.diff(self._below, prepend=0))
+        low, high = pooled.edges()
+        self.is_coarse = (
+            pooled.weights[low < high].max(initial=0) > _MOST_IN_A_BUCKET * pooled.total
+        )
+        self._medians = [
+            h.quantiles([0.5], whole=self._is_whole)[0].value for h in self._histograms
+        ]
+        self.is_time = kinds[0] in (TIMESTAMP, DATE) or self._numbers_are_times()
+
+    @property
+    def _is_whole(self) -> bool:
+        return self._kinds[0] in (NUMBER, TEXT) and not any(s.fractional for s in self._sides)
+
+    def _numbers_are_times(self) -> bool:
+        """Both count from 1970 in one unit, or both spell dates as 20240131."""
+        if self._kinds[0] != NUMBER or not is_named_as_time(self._name):
+            return False
+        one, other = (ticks_a_second(self._name, histogram) for histogram in self._histograms)
+        spelt = (19e6 < median < 21e6 and median % 1e4 < 1232 for median in self._medians)
+        return (one is not None and one == other) or (self._is_whole and all(spelt))
+
+    def findings(self, limits: Limits) -> Iterator[Finding]:
+        tables = (np.stack([b[:-1], b[-1] - b[:-1]], axis=1) for b in self._below)
+        # One cut alone has little chance, so it sees a small shift or a tail that many bins hide.
+        cuts = gaps_of(*tables)
+        moved = cuts.drifts(limits.threshold, limits.risk / len(_CUTS))
+        if self.is_time:
+            yield from self._findings_of_times(moved, cuts, limits)
+        elif moved.any() or self.gaps.drifts(*limits)[0]:
+            check = LENGTH if self._kinds[0] == TEXT else ORDER
+            yield Finding(check, self._told(int(cuts.value.argmax())))
+
+    def _findings_of_times(
+        self, moved: np.ndarray, cuts: Gaps, limits: Limits
+    ) -> Iterator[Finding]:
+        before, after = self._shares[:, :-1]
+        # Only the reference's earlier half counts: a batch from its last days has not gone back.
+        back = moved & (after > before) & (before <= 0.5)
+        far = [h.weights[h.edges()[0] > _YEAR_3000].sum() for h in self._histograms]
+        one, other = self._medians
+        if self._kinds[0] != NUMBER and other > _UNIT_RATIO * one > 0 and one < 0.1 * _YEAR_3000:
+            yield Finding(UNIT, f"times changed their unit: {self._told()}")
+        elif self._kinds[0] != NUMBER and limits.share_moved(tuple(far), tuple(self._below[:, -1])):
+            shares = " → ".join(map(percent, far / self._below[:, -1]))
+            yield Finding(UNIT, f"times beyond the year 3000: {shares}")
+        elif back.any():
+            yield Finding(
+                EARLIER, f"times went back: {self._told(int((cuts.value * back).argmax()))}"
+            )
+        elif found := self._hours(limits):
+            yield found
+        elif other > one and (moved.any() or self.gaps.drifts(*limits)[0]):
+            yield Finding(MOVED_ON, f"times moved on: {self._told()}")
+
+    def _hours(self, limits: Limits) -> Finding | None:
+        first, second = (side.hours for side in self._sides)
+        if first is None or second is None or not limits.passed(first, second)[0]:
+            return None
+        ticks = ticks_a_second(self._name, self._histograms[0]) if self._kinds[0] == NUMBER else 1
+        spans = np.array([[h.minimum, h.maximum] for h in self._histograms]) / (ticks or 1)
+        lengths = spans[:, 1] - spans[:, 0]
+        hours = " → ".join(f"{_busiest(side):02}:00" for side in (first, second))
+        found = Finding(HOURS, f"hours of the day changed: the busiest are around {hours} UTC")
+        dates = [
+            not (h[1:].any() or (ends % DAY).any())
+            for h, ends in zip((first, second), spans, strict=True)
+        ]
+        if dates[0] != dates[1]:
+            return Finding(HOURS, f"times {'lost' if dates[1] else 'gained'} their hours")
+        if lengths.max() < _NEARLY_A_DAY:
+            if -HOUR <= spans[1, 0] - spans[0, 1] <= HOUR:
+                return None  # one batch follows the other
+            if lengths.min() >= max(_WORKING_DAY, 0.75 * lengths.max()):
+                return found
+            return Finding(CANNOT_TELL, "the sides cover different parts of a day")
+        # A side that ends part of the way through a day has seen some hours more often.
+        seen = np.array([_seconds_in_each_hour(*ends) for ends in spans])
+        common = (seen / seen.max(axis=1, keepdims=True)).min(axis=0)
+        first, second = (
+            np.round(side * common * each.max() / each.clip(1) * (each.min() / each.max() or 1))
+            for side, each in zip((first, second), seen, strict=True)
+        )
+        if not limits.passed(first, second)[0]:
+            return None
+        turned = np.array([np.roll(second, -shift) for shift in range(24)])
+        excess = gaps_of(np.tile(first, (24, 1)), turned).excess()
+        if (shift := int(excess.argmin())) and excess[shift] < excess[0] / 2:
+            way = f"{shift} h later" if shift <= 12 else f"{24 - shift} h earlier"
+            return Finding(HOURS, f"hours of the day shifted, to {way}")
+        return found if excess[0] > _MORE_THAN_BURSTS else None
+
+    def _told(self, cut: int | None = None) -> str:
+        """The medians and, if those say little, the shares at the cut that differs most."""
+        one, other = (number_text(plain(*m)) for m in zip(self._medians, self._kinds, strict=True))
+        lengths = self._kinds[0] == TEXT
+        parts = [f"median {'length ' * lengths}{one} → {other}"] * (one != other or cut is None)
+        if cut is not None:
+            gaps = np.abs(self._shares[0] - self._shares[1])
+            middle = int((self._shares.mean(axis=0) >= 0.5).argmax())
+            if not parts or gaps[max(middle - 1, 0) : middle + 1].max() < gaps[cut] / 2:
+                low = self._shares[:, cut].mean() < 0.5
+                shares = " → ".join(
+                    map(percent, self._shares[:, cut] if low else 1 - self._shares[:, cut])
+                )
+                end = number_text(plain(self._ends[cut], self._kinds[0]))
+                parts.append(
+                    f"{'up to' if low else 'above'} {end}{' characters' * lengths}: {shares}"
+                )
+        return "; ".join(parts)
+
+
+def _seconds_in_each_hour(start: float, end: float) -> Floats:
+    """How long a period spends in each hour of the day. It has at least a second."""
+    since_1970 = (
+        t // DAY * HOUR + (t % DAY - np.arange(24) * HOUR).clip(0, HOUR) for t in (start, end + 1)
+    )
+    return np.asarray(-next(since_1970) + next(since_1970))
+
+
+def _busiest(hours: Floats) -> int:
+    """The hour at the centre of their weight on the clock's face."""
+    centre = hours @ np.exp(2j * np.pi * np.arange(24) / 24)
+    return round(float(np.angle(centre)) / (2 * np.pi) * 24) % 24

@@ -1,0 +1,119 @@
+"""Whether one column in one group drifted, from everything that was found of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from entrosketch.profiles import checks
+from entrosketch.profiles.checks import MISSING, STRICT_CHECKS, Novelty, Profiles
+from entrosketch.profiles.contents import TEXT, Contents, Measures
+from entrosketch.profiles.ordering import CANNOT_TELL, MOVED_ON, Finding, Limits, Ordered
+from entrosketch.sketches.chance import chance_reach
+from entrosketch.sketches.divergence import Flags, Gaps
+
+VALUES = "values"
+
+# In nats: 0.9 bits. If chance can reach it, even wholly different values could go unseen.
+_NEARLY_ALL_CHANCE = 0.9 * math.log(2)
+
+
+class Evidence(NamedTuple):
+    profiles: Profiles
+    contents: tuple[Contents | None, Contents | None]
+    measures: tuple[Measures | None, Measures | None]
+    values_drift: bool
+    values_blind: bool
+    missing_drifts: bool
+    missing_moved: bool
+    """Beyond chance, if by less than the threshold."""
+    novelty: Novelty | None
+
+
+class Verdict(NamedTuple):
+    reasons: list[str]
+    findings: list[Finding]
+    unknown: bool
+    order: Gaps | None
+    order_drifts: bool
+
+
+def is_blind(gaps: Gaps, limits: Limits) -> Flags:
+    """Whether chance hides even the largest change. Two copies of one table hide nothing."""
+    sizes = gaps.first.clip(1), gaps.second.clip(1)
+    most = np.nan_to_num(gaps.chance + chance_reach(gaps.chance, *sizes, limits.risk))
+    return np.asarray((most > _NEARLY_ALL_CHANCE) & (gaps.value > limits.threshold * math.log(2)))
+
+
+def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
+    ordered = _ordered(evidence)
+    findings = list(ordered.findings(limits)) if ordered else []
+    is_time = ordered is not None and ordered.is_time
+    if findings and not is_time and checks.is_counter(evidence.profiles):
+        findings = [Finding(CANNOT_TELL, f"it numbers the rows: {findings[0].text}")]
+    by_order = [check for check, _ in findings if check not in (MOVED_ON, CANNOT_TELL)]
+    values_drift = _misfits_drift(evidence, limits) if is_time else evidence.values_drift
+    # Order is a second witness of the same change, so it is a reason only where values are not.
+    reasons = [VALUES] if values_drift else [*by_order]
+    reasons += [MISSING] * evidence.missing_drifts
+    findings += _strict_findings(evidence, limits.risk, is_time)
+    if strict:
+        reasons += [
+            check for check, _ in findings if check in STRICT_CHECKS and check not in reasons
+        ]
+    if not reasons and not any(check == CANNOT_TELL for check, _ in findings):
+        findings += _blindness(evidence, ordered, limits)
+    unknown = not reasons and any(check == CANNOT_TELL for check, _ in findings)
+    return Verdict(reasons, findings, unknown, ordered.gaps if ordered else None, bool(by_order))
+
+
+def _ordered(evidence: Evidence) -> Ordered | None:
+    (before, after), (one, other) = evidence.contents, evidence.measures
+    if not (before and before.kind and after and after.kind and one and other):
+        return None
+    alike = before.kind == after.kind or (before.is_time and after.is_time)
+    if not (alike and one.histogram.total > 0 and other.histogram.total > 0):
+        return None
+    return Ordered(evidence.profiles[0].key or "", (before.kind, after.kind), (one, other))
+
+
+def _misfits_drift(evidence: Evidence, limits: Limits) -> bool:
+    """New times are expected, but not new values that are no times."""
+    one, other = (measures.misfits if measures else 0.0 for measures in evidence.measures)
+    before, after = evidence.profiles
+    return limits.share_moved((one, other), (before.total, after.total))
+
+
+def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator[Finding]:
+    profiles, (before, after) = evidence.profiles, evidence.contents
+    if evidence.missing_moved and (profiles[1].missing_share or 0) > (
+        profiles[0].missing_share or 0
+    ):
+        yield checks.more_missing(profiles)
+    if not all(side.total for side in profiles):
+        return
+    if before and after:
+        yield from checks.changed_type(profiles, (before, after), evidence.measures, risk)
+    if not is_time:
+        if evidence.novelty:
+            yield from checks.new_values(profiles, evidence.novelty, risk)
+        yield from checks.lost_uniqueness(profiles)
+
+
+def _blindness(evidence: Evidence, ordered: Ordered | None, limits: Limits) -> Iterator[Finding]:
+    if not evidence.values_blind:
+        return
+    is_text = evidence.profiles[0].type == TEXT or not ordered
+    if (ordered and is_blind(ordered.gaps, limits)[0]) or min(
+        side.total for side in evidence.profiles
+    ) < 5:
+        yield Finding(CANNOT_TELL, "too few rows")
+    elif ordered is None:
+        yield Finding(CANNOT_TELL, "values hardly repeat, and there are no histograms to compare")
+    elif is_text:
+        yield Finding(CANNOT_TELL, "values hardly repeat, so only their lengths were compared")
+    elif ordered.is_coarse:
+        yield Finding(CANNOT_TELL, "most values lie too close together for the histogram")

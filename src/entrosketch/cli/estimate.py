@@ -8,6 +8,7 @@ from entrosketch.cli.answers import add_correct_option, print_summary
 from entrosketch.cli.output import ProgressLine
 from entrosketch.cli.question_options import add_question_options, question_options
 from entrosketch.cli.sketch_options import add_method_options, chosen_sketch
+from entrosketch.databases.naming import is_table
 from entrosketch.errors import EntrosketchError, NegativeWeightError
 from entrosketch.questions.summarize import summarize
 from entrosketch.sources.overwriting import check_outputs
@@ -52,6 +53,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.correct and not arguments.exact:
         orders = orders or (None if arguments.method else ())
         _choose_for_correction(arguments)
+    # A database can make only this family.
+    if any(map(is_table, arguments.files)) and not (arguments.exact or arguments.given):
+        arguments.method = arguments.method or "spectrum"
     sketch = chosen_sketch(arguments)
     with ProgressLine() as progress:
         summary = summarize(

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from entrosketch import __version__
-from entrosketch.cli.repeats import watch_repeats
+from entrosketch.cli.repeats import overridden, watch_repeats
 from entrosketch.common.printable import log_line
 from entrosketch.errors import EntrosketchError, without_secrets
 
@@ -83,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _MISUSED
     try:
         arguments = build_parser(words[0]).parse_args(words)
-        for warning in arguments.overridden.values():
+        for warning in overridden(arguments):
             print(log_line(f"warning: {warning}"), file=sys.stderr)
         status: int | None = arguments.run(arguments)
         sys.stdout.flush()

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Iterator
 from typing import Any
 
 _STORING = (None, "store", "store_const", "store_true", "store_false")
@@ -10,18 +11,13 @@ _WORD = re.compile(r"[\w.#-]{1,40}")
 
 
 def watch_repeats(parser: argparse.ArgumentParser) -> None:
-    """Call it before adding flags. The parsed arguments get `overridden`, a dict of warnings."""
-    earlier: dict[str, tuple[str, Any]] = {}
-    warnings: dict[str, str] = {}
-    parser.set_defaults(overridden=warnings)
+    """Call it before adding flags. It covers every kind that replaces an earlier value."""
 
     def watched(kind: Any) -> type:
         def call(self: Any, parser: Any, arguments: Any, values: Any, flag: Any = None) -> None:
             kind.__call__(self, parser, arguments, values, flag)
-            value = getattr(arguments, self.dest)
-            first, first_value = earlier.setdefault(self.dest, (flag, value))
-            if first_value != value or self.dest in warnings:
-                warnings[self.dest] = _warning(first, flag, value)
+            uses = vars(arguments).setdefault("uses", {}).setdefault(self.dest, [])
+            uses.append((flag, getattr(arguments, self.dest)))
 
         return type(kind.__name__, (kind,), {"__call__": call})
 
@@ -29,8 +25,12 @@ def watch_repeats(parser: argparse.ArgumentParser) -> None:
         parser.register("action", name, watched(parser._registry_get("action", name, name)))  # noqa: SLF001
 
 
-def _warning(first: str, last: str, value: object) -> str:
-    if first != last:
-        return f"{first} and {last} are both given; only the last, {last}, is used"
-    named = f", {value}," if isinstance(value, str) and _WORD.fullmatch(value) else ""
-    return f"{last} is given more than once; only the last{named} is used"
+def overridden(arguments: argparse.Namespace) -> Iterator[str]:
+    """A warning for each setting that was given different values."""
+    for *earlier, (last, value) in getattr(arguments, "uses", {}).values():
+        lost = next((flag for flag, other in earlier if other != value), None)
+        if lost and lost == last:
+            named = f", {value}," if isinstance(value, str) and _WORD.fullmatch(value) else ""
+            yield f"{last} is given more than once; only the last{named} is used"
+        elif lost:
+            yield f"{lost} and {last} are both given; only the last, {last}, is used"

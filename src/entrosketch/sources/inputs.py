@@ -76,6 +76,7 @@ class Inputs:
         self._untyped: set[Column] = set()
         self._unseen: set[Input] = set()
         """Named pipes that could not be asked for the types of the `_untyped` columns."""
+        self._refused: dict[Input, InputError] = {}
         self._noted: set[Input] = set()
         self._tables_differ = len({part.table or part for part in self.parts}) > 1
         if self.conditions and not options.nulls:  # a partition value may turn out to be one
@@ -275,13 +276,20 @@ class Inputs:
         return bool(named) and any(other.live for other in self.parts[: self.parts.index(part)])
 
     def _opened(self, part: Input) -> _Opened:
+        if part in self._refused:  # a caller that only asked for a column may have passed over it
+            raise self._refused[part]
         if part not in self._open:
             alone = part.open(self.options)
             # First as it is, since a condition on a column that it lacks looks through the others.
             with self._lock:
                 self._open[part] = _Opened(alone, alone)
-            self._note_options(part, alone)
-            source = self._among_others(alone) if alone.columns and not part.is_socket else alone
+            try:
+                self._note_options(part, alone)
+                wrapped = alone.columns and not part.is_socket
+                source = self._among_others(alone) if wrapped else alone
+            except InputError as error:
+                self._refused[part] = error
+                raise
             with self._lock:
                 self._open[part] = _Opened(alone, source)
         return self._open[part]

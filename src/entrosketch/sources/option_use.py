@@ -18,16 +18,18 @@ TIME_OPTIONS = ("time_unit", "time_format", "timezone")
 _VALUES = ("nulls", "decimal", "skip_bad")
 _TEXT = (*_VALUES, "encoding", "skip_rows")
 _LOG = (*_TEXT, "quote", "escape", "comment")
-_ROWS = ("header", "names", "short_rows", "keep_totals")
+_ROWS = ("header", "names", "keep_totals")
+_TABLE = (*_LOG, *_ROWS, "delimiter", "short_rows")
 _FLOWS = ("flows", "exporters", "sampling_rates", "skip_bad")
 TAKEN_BY: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(("csv", "tsv", "space", "lines", "nfdump"), (*_LOG, *_ROWS, "delimiter")),
+    **dict.fromkeys(("csv", "tsv", "space", "nfdump"), _TABLE),
     **dict.fromkeys(("json", "jsonl"), (*_TEXT, "records", "orient")),
     **dict.fromkeys(("parquet", "orc", "avro", "arrow", "frame"), _VALUES),
     **dict.fromkeys(("pcap", "pcapng"), ("skip_bad", "inner")),
     "database": (*_VALUES, "stream", "show_sql"),
     "workbook": (*_ROWS, "nulls", "skip_bad", "skip_rows", "comment", "sheet"),
     "nfcapd": ("nulls", "skip_bad"),
+    "lines": (*_LOG, "header", "names", "delimiter"),
     "access-log": _TEXT,
     "load-balancer": _LOG,
     "zeek": (*_LOG, "keep_totals"),

@@ -125,6 +125,14 @@ def test_avro_values_that_take_no_bytes_are_limited(read, monkeypatch, empty):
             read(content, "f0")
 
 
+def test_an_avro_record_nested_without_end_is_an_error_and_no_crash(read):
+    chain = record("R", "int", ["null", "R"])
+    assert read(by_hand(chain, 1, [7, 1, 8, 0])).rows == [(7, '{"f0":8,"f1":null}')]
+    for content in (by_hand(chain, 1, [7, 1] * 50_000 + [7, 0]), by_hand(record("R", "R"), 1, [])):
+        with pytest.raises(InputError, match="recursion depth"):
+            read(content)
+
+
 def test_an_avro_schema_may_have_wrong_defaults_but_not_too_many_fields(read):
     assert read(by_hand(record("R", "int", default=None), 2, [4, 5])).values == [4, 5]
     schema = record("R0", "int")

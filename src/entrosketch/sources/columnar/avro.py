@@ -10,6 +10,7 @@ import io
 import json
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
+from importlib import import_module
 from typing import IO, Any, cast
 
 import fastavro
@@ -18,7 +19,13 @@ import pyarrow as pa
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.byte_stream import ByteStream
-from entrosketch.sources.columnar.avro_types import MAY_BE_EMPTY, Column, column_of, plain_schema
+from entrosketch.sources.columnar.avro_types import (
+    MAY_BE_EMPTY,
+    Column,
+    column_of,
+    holds_itself,
+    plain_schema,
+)
 from entrosketch.sources.columnar.batches import BatchedSource
 from entrosketch.sources.columnar.source import reporting_damage
 
@@ -74,7 +81,10 @@ class AvroSource(BatchedSource):
             names = [""]
         else:
             names = [field["name"] for field in schema["fields"]]
-        self._array = fastavro.parse_schema(plain_schema({"type": "array", "items": schema}))
+        array = plain_schema({"type": "array", "items": schema})
+        self._array = fastavro.parse_schema(array)
+        # The compiled decoder has no limit on depth, and would overflow the stack.
+        self._decoder = import_module("fastavro._read_py") if holds_itself(array) else fastavro
         self._empty_values_left = _EMPTY_VALUES
         self._members: list[tuple[str, Column]] = column_of(schema).members
         fields = (
@@ -124,7 +134,7 @@ class AvroSource(BatchedSource):
         self._empty_values_left += _EMPTY_VALUES_A_BYTE * _allowed(len(data))
         token = _decoding.set(self)
         try:
-            records = cast(list[Any], fastavro.schemaless_reader(array, self._array, None))
+            records: list[Any] = self._decoder.schemaless_reader(array, self._array, None)
         finally:
             _decoding.reset(token)
         if len(records) != count or array.read(1):

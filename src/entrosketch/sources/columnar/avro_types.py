@@ -46,7 +46,7 @@ class Column(NamedTuple):
     members: list[tuple[str, Column]] = []  # noqa: RUF012 - never changed
     metadata: dict[str, str] | None = None
     width: int = 1
-    """How many fields it has, at any depth."""
+    """How many fields it has, at any depth, with itself."""
 
 
 def plain_schema(schema: Any) -> Any:
@@ -62,6 +62,18 @@ def plain_schema(schema: Any) -> Any:
     if is_null or (plain["type"] in ("record", "error", "fixed") and not _takes_bytes(plain)):
         plain["logicalType"] = MAY_BE_EMPTY
     return plain
+
+
+def holds_itself(schema: Any, around: frozenset[str] = frozenset()) -> bool:
+    """Whether a record may lie within itself, to any depth. Namespaces are not told apart."""
+    if isinstance(schema, str):
+        return schema.rpartition(".")[2] in around
+    if isinstance(schema, list):
+        return any(holds_itself(part, around) for part in schema)
+    if "fields" in schema:
+        around |= {schema["name"].rpartition(".")[2]}
+    keys = ("type", "fields", "items", "values")
+    return holds_itself([schema[key] for key in keys if key in schema], around)
 
 
 def _takes_bytes(schema: Any) -> bool:
@@ -158,7 +170,7 @@ def _offsets(values: list[Any]) -> pa.Array:
 
 
 def _record(members: list[tuple[str, Column]]) -> Column:
-    if (width := sum(column.width for _, column in members)) > _MOST_FIELDS:
+    if (width := 1 + sum(column.width for _, column in members)) > _MOST_FIELDS:
         raise ValueError(f"its schema has over {_MOST_FIELDS:,} fields")
     fields = [pa.field(name, column.type, metadata=column.metadata) for name, column in members]
 

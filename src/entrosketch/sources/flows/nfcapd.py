@@ -5,11 +5,11 @@ import shutil
 import subprocess
 import tempfile
 from contextlib import closing
-from typing import IO, cast
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.byte_stream import ByteStream
+from entrosketch.sources.program_output import ProgramOutput
 from entrosketch.sources.text.nfdump import NfdumpSource
 from entrosketch.sources.text.stream import TextStream
 
@@ -21,24 +21,23 @@ _FORMAT = "fmt:%tsr,%td,%sa,%da,%sp,%dp,%pr,%flg,%ipkt,%ibyt,%opkt,%obyt,%in,%ou
 _LONGEST_COMPLAINT = 400
 
 
-class _Dumped(ByteStream):
+class _Dumped(ProgramOutput):
     """What nfdump prints of a file, as CSV."""
 
     def __init__(self, program: str, stream: ByteStream) -> None:
-        super().__init__(stream.name)
-        self._ahead = f"{_COLUMNS}\n".encode()
         self._complaints = tempfile.TemporaryFile()  # noqa: SIM115 - `close` does
         # nfdump seeks, so whatever is not a file on this machine is first copied to one.
         with closing(
             ByteStream.random_access(stream) if stream.remote else stream.random_access()
         ) as file:
-            self._process = subprocess.Popen(
+            process = subprocess.Popen(
                 [program, "-q", "-N", "-6", "-r", "/dev/stdin", "-o", _FORMAT],
                 stdin=file.fileno(),
                 stdout=subprocess.PIPE,
                 stderr=self._complaints,
             )
-        self._output = cast(IO[bytes], self._process.stdout)
+        super().__init__(stream.name, process)
+        self._ahead = f"{_COLUMNS}\n".encode()
 
     def _fetch(self, limit: int) -> bytes:
         while padded := self._output.read(limit):
@@ -55,16 +54,8 @@ class _Dumped(ByteStream):
             )
         return b""
 
-    def _wait(self, seconds: float) -> bool:
-        return True
-
-    def progress(self) -> float | None:
-        return None
-
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._output.close()
+        super().close()
         self._complaints.close()
 
 

@@ -12,7 +12,7 @@ from typing import IO, Any, cast
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Source
-from entrosketch.sources.byte_stream import ByteStream
+from entrosketch.sources.program_output import ProgramOutput
 from entrosketch.sources.text import delimited
 from entrosketch.sources.text.stream import TextStream
 
@@ -28,18 +28,17 @@ _AS_WRITTEN: dict[str, Any] = {
 _PROGRAM = os.path.join(os.path.dirname(__file__), "to_csv.py")
 
 
-class _SheetStream(ByteStream):
+class _SheetStream(ProgramOutput):
     def __init__(self, name: str, workbook: bytes, sheet: str | int | None) -> None:
-        super().__init__(name)
         request = json.dumps([MAX_MEMORY, None if sheet is None else str(sheet)])
-        self._process = subprocess.Popen(
+        process = subprocess.Popen(
             [sys.executable, "-P", _PROGRAM, request],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         )
-        self._output = cast(IO[bytes], self._process.stdout)
+        super().__init__(name, process)
         with contextlib.suppress(BrokenPipeError), cast(IO[bytes], self._process.stdin) as pipe:
             pipe.write(workbook)
 
@@ -59,17 +58,6 @@ class _SheetStream(ByteStream):
                 "it does with a stray cell far below and beside the rest; save it as CSV"
             )
         return b""
-
-    def _wait(self, seconds: float) -> bool:
-        return True
-
-    def progress(self) -> float | None:
-        return None
-
-    def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._output.close()
 
 
 def open_workbook(name: str, workbook: bytes, options: ReadOptions) -> Source:

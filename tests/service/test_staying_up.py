@@ -93,6 +93,18 @@ def test_lag_is_told_and_a_stop_counts_what_it_leaves_unread(tmp_path, monkeypat
     assert load_state(tmp_path / "state")["monitor"]
 
 
+def test_a_stop_cuts_short_a_batch_of_slow_windows(monkeypatch):
+    monkeypatch.setattr(service_loop, "LAST_WINDOW_SECONDS", 0)
+    judged = []
+    with InThread(window="1events", show=lambda w: (judged.append(w), time.sleep(0.2))) as running:
+        send(running.urls[0], v5([Flow()] * 30))
+        wait_for(lambda: judged)
+        send(running.urls[0], v5([Flow()], sequence=30))
+    assert len(judged) < 30
+    assert running.watch.skipped == {listener.UNREAD: 1}
+    assert "warning: no time was left to judge the last windows" in running.notes
+
+
 def test_a_file_waits_for_a_slow_reader_and_loses_nothing(flood_capture):
     with small_pipe() as (reader, writer):
         running, data = InThread(flood_capture, out=writer, metrics=0), b""

@@ -114,6 +114,13 @@ class Listener(ExportSource):
         for bound in self._sockets:
             bound.close()
 
+    def finish(self) -> None:
+        self.close()
+        while not self._queue.empty():
+            if isinstance(item := self._queue.get(), tuple):
+                self.skipped.add(UNREAD, len(item[-1].entries))
+        super().finish()
+
     def _receive(self, index: int) -> None:
         bound = self._sockets[index]
         data, entries = memoryview(bytearray(_BATCH_BYTES)), np.empty(_BATCH_DATAGRAMS, DATAGRAM)

@@ -36,9 +36,10 @@ if TYPE_CHECKING:
     from entrosketch.service.page_server import Page
 
 LIVE_HISTORY = 20_000
-# What each gets after a signal. The first three run side by side. With the listener's two seconds,
-# and the text's share for both standard output and the log, the process ends within ten.
-LAST_ALERT_SECONDS, LAST_FILE_SECONDS, LAST_STATE_SECONDS, LAST_TEXT_SECONDS = 3.0, 3.5, 4.5, 0.5
+# What each gets after a signal, so that the process ends within ten seconds. Windows come first.
+# Alerts, files and the state then run side by side, and standard output and the log come last.
+LAST_WINDOW_SECONDS, LAST_TEXT_SECONDS = 3.0, 0.5
+LAST_ALERT_SECONDS, LAST_FILE_SECONDS, LAST_STATE_SECONDS = 3.0, 3.5, 4.0
 # Live input has no end to save its warnings for. They come then, and at each tenfold of it.
 _FIRST_DOUBTS_WINDOWS = 30
 
@@ -112,11 +113,7 @@ class Service:
             courier.start()
         completed = False
         try:
-            for step in self.watch.steps(by_clock=True, resumable=bool(self._state)):
-                for window in step:
-                    self._publish(window)
-                    self._out.write(text_of(window))
-                self._keep_house()
+            self._follow(text_of)
             completed = True
         finally:
             # An input that gave nothing but a fault is no reason to replace an older report.
@@ -240,6 +237,17 @@ class Service:
             "skipped": self.watch.skipped,
             "failures": self._journal.failures.counts(),
         }
+
+    def _follow(self, text_of: Callable[[Window], str]) -> None:
+        out_of_time = self._patience.once_stopped(LAST_WINDOW_SECONDS if self.urls else math.inf)
+        for step in self.watch.steps(by_clock=True, resumable=bool(self._state)):
+            for window in step:
+                self._publish(window)
+                self._out.write(text_of(window))
+                if out_of_time():
+                    self._journal.note("warning: no time was left to judge the last windows")
+                    return
+            self._keep_house()
 
     def _publish(self, window: Window) -> None:
         self._tell_of_choice()

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import print_table
-from entrosketch import EntropySketch, SpectrumSketch, divergence
+from entrosketch import EntropySketch, SpectrumSketch, divergence, entropy, summarize
+from entrosketch.questions.summary import groups_of
 from entrosketch.sketches.base import core_of
 from entrosketch.sketches.information import label_information
 
@@ -83,46 +84,81 @@ def sketched(family, table: np.ndarray, seed: int) -> list:
     return sketches
 
 
-def information_trial(family, table: np.ndarray, seed: int) -> np.ndarray:
-    found = label_information(map(core_of, sketched(family, table, seed)), 0.95)
-    return np.array(found[:3]) / math.log(2) - exact_bits(table)
+def information(sketches: list) -> np.ndarray:
+    return np.array(label_information(map(core_of, sketches), 0.95)[:3]) / math.log(2)
 
 
-def divergence_trial(family, table: np.ndarray, seed: int) -> np.ndarray:
-    found = divergence(*sketched(family, table, seed))
-    truth = exact_bits(table / table.sum(axis=1, keepdims=True))
-    return np.array([found.value, found.low, found.high]) - truth
+def even_divergence(sketches: list) -> np.ndarray:
+    found = divergence(*sketches)
+    return np.array([found.value, found.low, found.high])
 
 
-def summary(trial, shapes: list[tuple[str, np.ndarray]], trials: int, each: bool) -> Iterator[str]:
-    """For each family: the largest error of any shape, and the mean and least coverage."""
+def summary(
+    measure, shapes: list[tuple[str, np.ndarray]], trials: int, each: bool
+) -> Iterator[str]:
+    """For each family: the mean coverage of the shapes, and the least."""
     for family in FAMILIES:
         errors, covered = [], []
         for at, (name, table) in enumerate(shapes):
             seeds = range(at * trials, (at + 1) * trials)
-            value, low, high = np.array([trial(family, table, seed) for seed in seeds]).T
+            even = table / table.sum(axis=1, keepdims=True)
+            truth = exact_bits(table if measure is information else even)
+            found = [measure(sketched(family, table, seed)) for seed in seeds]
+            value, low, high = np.array(found).T - truth
             errors.append(math.sqrt(np.mean(value**2)))
             covered.append(np.mean((low <= 1e-12) & (high >= -1e-12)))
             if each:
                 figures = f"error {errors[-1]:.2g}, width {np.median(high - low):.2g}"
                 sides = f"under {np.mean(high < -1e-12):.0%}, over {np.mean(low > 1e-12):.0%}"
                 print(f"{family.__name__}, {name}: {figures}, {sides}", flush=True)
-        yield from (f"{max(errors):.2g}", f"{np.mean(covered):.1%}", f"{min(covered):.0%}")
+        yield from (f"{np.mean(covered):.1%}", f"{min(covered):.0%}")
+
+
+def beside_three_sketches(trials: int) -> Iterator[list[str]]:
+    """Through `summarize`, with the sketches for each label and then without them."""
+    for label in ("1% positive", "Five classes"):
+        for name, table in tables(LABELS[label]):
+            if name not in ("100,000 even, related", "Zipf 1.0, related"):
+                continue
+            labels, keys = np.nonzero(table)
+            rows = {"key": keys, "label": labels, "count": table[labels, keys]}
+            truth = exact_bits(table)
+            left = entropy(counts=table.sum(axis=0)) - truth
+            errors, covered = np.empty((trials, 2)), np.empty(trials)
+            for seed in range(trials):
+                sketch = EntropySketch(seed=seed)
+                found = summarize(rows, "key", given="label", weight="count", sketch=sketch)
+                (new,) = found.answers()
+                groups_of(found).by_label[0].drop()
+                (old,) = found.answers()
+                errors[seed] = new.mutual_information - truth, old.mutual_information - truth
+                covered[seed] = new.low <= left <= new.high
+            figures = (f"{error:.2g}" for error in np.sqrt((errors**2).mean(axis=0)))
+            yield [
+                name.rpartition(",")[0],
+                label,
+                f"{truth:.3f}",
+                *figures,
+                f"{covered.mean():.0%}",
+            ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help="any of labels and new")
+    parser.add_argument("tables", nargs="*", help="any of error, new, and the labels' names")
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--each", action="store_true", help="also print each shape's figures")
     chosen = parser.parse_args()
-    names, how = chosen.tables or ["labels", "new"], (chosen.trials, chosen.each)
-    columns = [c for f in FAMILIES for c in (f"{f.__name__}'s error", "Covered", "Least")]
-    if "labels" in names:
-        rows = ([n, *summary(information_trial, list(tables(c)), *how)] for n, c in LABELS.items())
+    names, how = chosen.tables or ["error", *LABELS, "new"], (chosen.trials, chosen.each)
+    columns = [c for f in FAMILIES for c in (f.__name__, "Worst shape")]
+    if "error" in names:
+        headings = ["Keys", "Label", "Truth", "A sketch for each label", "Three sketches"]
+        print_table([*headings, "H(key given label) covered"], beside_three_sketches(chosen.trials))
+    if labels := [name for name in LABELS if name in names]:
+        rows = ([n, *summary(information, list(tables(LABELS[n])), *how)] for n in labels)
         print_table(["Label", *columns], rows)
     if "new" in names:
-        rows = ([str(n), *summary(divergence_trial, list(new_keys(n)), *how)] for n in (1, 3, 10))
+        rows = ([str(n), *summary(even_divergence, list(new_keys(n)), *how)] for n in (1, 3, 10))
         print_table(["New keys", *columns], rows)
 
 

@@ -37,6 +37,7 @@ __all__ = [
     "compare",
     "divergence",
     "entropy",
+    "mutual_information",
     "profile",
     "summarize",
 ]
@@ -58,7 +59,8 @@ _HOMES = {
     "ValueChange": "profiles.changes",
     "compare": "profiles.comparison",
     "divergence": "sketches.divergence",
-    "entropy": "sketches.entropy_sketch",
+    "entropy": "sketches.entropy",
+    "mutual_information": "questions.mutual_information",
     "profile": "profiles.profiling",
     "summarize": "questions.summarize",
 }
@@ -69,11 +71,13 @@ if _TYPE_CHECKING:
     from entrosketch.profiles.comparison import Comparison, compare
     from entrosketch.profiles.profiling import Profile, profile
     from entrosketch.questions.answer import Answer
+    from entrosketch.questions.mutual_information import mutual_information
     from entrosketch.questions.summarize import summarize
     from entrosketch.questions.summary import Summary
     from entrosketch.sketches.compressed_counting import CompressedCounting
     from entrosketch.sketches.divergence import Divergence, divergence
-    from entrosketch.sketches.entropy_sketch import EntropySketch, entropy
+    from entrosketch.sketches.entropy import entropy
+    from entrosketch.sketches.entropy_sketch import EntropySketch
     from entrosketch.sketches.result import Estimate
     from entrosketch.sketches.spectrum_sketch import SpectrumSketch
 else:

@@ -1,8 +1,12 @@
 import itertools
 import math
 import pickle
+from collections import Counter
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -26,6 +30,7 @@ def test_a_swap_keeps_the_entropy_and_is_drift():
     assert pickle.loads(pickle.dumps(found)) == found
 
 
+@pytest.mark.filterwarnings("ignore:these keys")
 @settings(max_examples=40)
 @given(columns, columns)
 def test_chance_is_the_mean_over_every_deal(first, second):
@@ -133,3 +138,66 @@ def test_real_word_counts_against_their_square_roots():
     flatter = {word: math.isqrt(count) for word, count in counts.items()}
     found = es.divergence(counts, flatter)
     assert found.low <= exact_bits(counts, flatter) <= found.high < found.low + 0.02
+
+
+BEFORE, AFTER = list("aaaaaaaaab"), list("abbbbbbbbb")
+COUNTED = [
+    lambda events: pd.Series(events).value_counts(),
+    lambda events: pd.Series(events).value_counts(normalize=True),
+    lambda events: pd.Series(events).value_counts().reset_index(),
+    lambda events: pl.Series(events).value_counts(),
+    lambda events: pa.array(events).value_counts(),
+]
+BY_POSITION = [([0.9, 0.1], [0.1, 0.9]), (np.array([9, 1]), pd.Series([10, 90]))]
+
+
+@pytest.mark.parametrize("pair", [*BY_POSITION, *((f(BEFORE), f(AFTER)) for f in COUNTED)])
+def test_counts_are_taken_as_counts_and_warned_of_as_keys(pair):
+    found = es.divergence(counts=pair)
+    assert (found.value, found.exact) == (pytest.approx(0.5310044), True)
+    with pytest.warns(UserWarning, match="counts=") as caught:
+        es.divergence(*pair)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("count", COUNTED)
+def test_counts_are_matched_by_label_across_libraries(count):
+    before, after = [1, 1, 2, 3], [3, 3, 3, 4.0, 1]
+    found = es.divergence(counts=(count(before), Counter(after)))
+    assert found.value == pytest.approx(es.divergence(before, after).value)
+
+
+def test_chance_is_known_for_whole_counts_alone():
+    assert es.divergence(counts=([9, 1], [1, 9])) == es.divergence(BEFORE, AFTER)
+    assert es.divergence(counts=([9e307, 1e307], [0.1, 0.9])).chance is None
+
+
+@pytest.mark.parametrize(
+    ("counts", "words"),
+    [
+        (([1, 2], [1, 2, 3]), "by position"),
+        (([1, 2], {"a": 1, "b": 2}), "labels"),
+        (([1, math.nan], [1, 2]), "finite"),
+        (([0, 0], [1, 2]), "empty"),
+        ([0.9, 0.1], "a pair"),
+        ((Counter(BEFORE).values(), Counter(AFTER).values()), "mappings"),
+    ],
+)
+def test_counts_that_cannot_be_matched_are_refused(counts, words):
+    with pytest.raises((es.EntrosketchError, TypeError), match=words):
+        es.divergence(counts=counts)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("new", [1, 3, 10])
+def test_the_interval_allows_for_new_keys_that_collisions_mask(family, new):
+    old, more = np.arange(2000), np.arange(2000 + new)
+    truth, covered = es.divergence(counts=((more < 2000) * 1, more * 0 + 1)).value, 0
+    for seed in range(60):
+        before, after = family(256, seed), family(256, seed)
+        before.update(old)
+        after.update(more)
+        found = es.divergence(before, after)
+        covered += found.low <= truth <= found.high
+        assert found.high < 0.1
+    assert covered >= 54  # two standard errors under 95%

@@ -251,12 +251,14 @@ def test_the_table_lines_up_wide_characters(tmp_path, capsys):
     (path := tmp_path / "t.csv").write_text("city,n\n東京,1\n東京,2\nRome,1\n,1\n")
     found = printed(capsys, "estimate", path, "--by", "city", "--order", 2)
     assert found.out.splitlines() == [
-        "city       key  entropy (bits)  95% interval  effective values  events  distinct     H2",
+        "city       key  entropy (bits)  95% interval  effective values  events  distinct     H2"
+        "  note",
         "Rome       n             0.000         exact              1.00       1         1  0.000",
-        "東京       n             1.000         exact              2.00       2         2  1.000",
+        "東京       n             1.000         exact              2.00       2         2  1.000"
+        "  undersampled",
         "(missing)  n             0.000         exact              1.00       1         1  0.000",
     ]
-    assert "undersampled: n in 1 of 3 groups" in found.err
+    assert found.err == ""
 
 
 def test_independent_columns_are_called_undersampled_and_corrected(tmp_path, capsys):

@@ -84,10 +84,32 @@ def test_one_saved_sketch_opens_either_way(days):
         EntropySketch.from_bytes(small(days[0]).to_bytes())
 
 
+def without_labels(summary):
+    """As versions 0.1.0 and 0.2.0 stored it."""
+    manifest, sketches = storage.open_bundle(storage.unseal(summary.to_bytes())[1])
+    del manifest["by_label"]
+    return Summary.from_bytes(storage.seal_bundle(manifest, list(map(bytes, sketches))))
+
+
+def test_a_summary_without_label_sketches_merges_with_one_that_has_them(days):
+    whole = without_labels(small(days[:2], **QUESTIONS[3]))
+    for old in (0, 1):
+        parts = [small(day, **QUESTIONS[3]) for day in days[:2]]
+        parts[old] = without_labels(parts[old])
+        parts[0].merge(parts[1])
+        assert parts[0].to_bytes() == whole.to_bytes()
+
+
+def test_the_golden_summary_with_label_sketches_opens(days):
+    golden = Summary.load(ROOT / "tests/golden/summary-v1-labels.esk")
+    fresh = small(days[0], **QUESTIONS[3])
+    assert list(golden.answers()) == list(fresh.answers()) != list(without_labels(fresh).answers())
+
+
 def test_the_golden_summary_opens_and_still_merges(days):
     golden = Summary.load(ROOT / "tests/golden/summary-v1.esk")
     fresh = small(days[0], **QUESTIONS[3])
-    assert list(golden.answers()) == list(fresh.answers())
+    assert list(golden.answers()) == list(without_labels(fresh).answers())
     golden.subtract(fresh)
     assert list(golden.answers()) == []
 
@@ -103,7 +125,7 @@ def test_a_manifest_with_a_wrong_field_is_refused_or_harmless(days, wrong):
             json.dumps([answer.to_dict() for answer in Summary.from_bytes(data).answers()])
         except CorruptSketchError:
             refused.add(field)
-    assert refused >= {"keys", "groups", "family", "parameters", "by", "given"}
+    assert refused >= {"keys", "groups", "family", "parameters", "by", "given", "by_label"}
 
 
 @pytest.mark.parametrize("exact", [False, True])

@@ -7,6 +7,7 @@ import pickle
 import pytest
 
 from entrosketch import Summary
+from entrosketch.questions.summary import groups_of
 from tests.release.picklable import contents, objects
 from tests.support import ROOT
 
@@ -37,6 +38,8 @@ def test_a_released_pickle_opens(path, fresh):
     assert type(opened) is type(fresh[path.stem])
     assert cut_to(contents(opened), held) == held
     if isinstance(opened, Summary):
+        for sketches in groups_of(fresh[path.stem]).by_label:  # version 0.1.0 had none
+            sketches.drop()
         assert list(opened.answers()) == list(fresh[path.stem].answers())
     if hasattr(opened, "to_dict"):
         assert opened.to_dict().keys() == fresh[path.stem].to_dict().keys()

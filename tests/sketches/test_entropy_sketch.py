@@ -191,6 +191,14 @@ def test_weights_too_small_to_hold_are_warned_of():
         entropy(["a", "b"], [1e-30, 2e-30])
 
 
+def test_weights_that_round_to_zero_are_warned_of_beside_large_ones():
+    with pytest.warns(RuntimeWarning, match="not counted"):
+        EntropySketch().update(list("abcd"), [1, 1, 1e-30, 1e-30])
+    with pytest.warns(RuntimeWarning, match="not counted"):
+        EntropySketch().add("a", -1e-30)
+    EntropySketch().update(list("abcd"), [1, 0.0, 1e-19, -0.0])
+
+
 def failing_keys():
     yield from range(700_000)
     raise OSError

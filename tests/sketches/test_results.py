@@ -66,6 +66,11 @@ LIKE_COUNTS = [
     pd.Series(EVENTS).value_counts().reset_index(),
     pl.Series(EVENTS).value_counts(),
     pa.array(EVENTS).value_counts(),
+    pd.DataFrame({"k": EVENTS}).groupby("k").size(),
+    pl.DataFrame({"k": EVENTS}).group_by("k").len(),
+    Counter(EVENTS).values(),
+    [50, 25, 25],
+    np.array([1.0, 0.5, 0.5]),
 ]
 
 
@@ -107,8 +112,11 @@ def test_counts_given_as_keys_keep_their_meaning_with_a_warning(keys):
         [],
         [0, 1, 0],
         [1.0],
-        [0.5, 0.25],
-        [0.5] * 3,
+        [1, 2, 2, 3],
+        [0.5, 0.25] * 5,
+        [80, 443] * 10,
+        list(range(1000, 1020)),
+        np.arange(300) * 7,
         ["0.5", "0.5"],
         [0.0] * 20 + ["a"],
         np.zeros(99),
@@ -117,6 +125,52 @@ def test_counts_given_as_keys_keep_their_meaning_with_a_warning(keys):
 def test_ordinary_keys_draw_no_warning(keys):
     with warnings.catch_warnings(action="error"):
         assert entropy(keys).exact
+
+
+@pytest.mark.parametrize("keys", [pd.Series([0.5, 0.5, math.nan]), [[0.5, 0.5], [0.1, 0.9]]])
+def test_probabilities_in_other_shapes_are_warned_of(keys):
+    with pytest.warns(UserWarning, match="probabilities"):
+        entropy(keys)
+
+
+def test_scipys_call_for_relative_entropy_is_warned_of():
+    with pytest.warns(UserWarning, match="divergence"):
+        entropy([0.9, 0.1], [0.1, 0.9])
+
+
+@pytest.mark.parametrize(
+    ("order", "bits"), [(0, math.log2(3)), (2, math.log2(8 / 3)), (math.inf, 1)]
+)
+def test_an_order_in_one_call(order, bits):
+    for found in (entropy(EVENTS, order=order), entropy(counts=[2, 0, 1, 1], order=order)):
+        assert (found.value, found.exact) == (pytest.approx(bits), True)
+
+
+def test_an_order_of_many_keys():
+    found = entropy(range(9999), order=2)
+    assert found.low < math.log2(9999) <= found.high + 1e-9
+    with pytest.raises(EntrosketchError, match="exact=True"):
+        entropy(range(9999), order=3)
+    assert entropy(range(9999), order=3, exact=True).value == pytest.approx(math.log2(9999))
+
+
+def test_a_correction_in_one_call():
+    keys = np.random.default_rng(0).integers(0, 2**16, 2**16)
+    counted = entropy(counts=np.bincount(keys), correct=True)
+    assert counted == entropy(keys, correct=True, exact=True)
+    for found in (counted, entropy(keys, correct=True)):
+        assert entropy(keys).high < found.low < 16 < found.high
+    for wrong in ({"counts": [0.5, 0.5]}, {"keys": EVENTS, "weights": 0.3}):
+        with pytest.raises(EntrosketchError, match="whole counts"):
+            entropy(**wrong, correct=True)
+    with pytest.raises(EntrosketchError, match="order 1"):
+        entropy(EVENTS, order=2, correct=True)
+
+
+def test_an_estimate_as_a_dict_has_no_infinity():
+    fields = {"value": 1.5, "low": 1.5, "high": 1.5, "exact": True, "unit": "bits"}
+    assert entropy(EVENTS).to_dict() == fields | {"confidence": 0.95}
+    assert entropy(range(99), correct=True).to_dict()["high"] is None
 
 
 def test_no_estimate_passes_the_entropy_of_all_different_events():

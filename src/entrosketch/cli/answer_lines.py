@@ -6,6 +6,8 @@ from functools import partial
 from json import dumps
 from json.encoder import encode_basestring_ascii as quoted
 
+import numpy as np
+
 from entrosketch.cli import output
 from entrosketch.cli.bulk_text import Texts, joined_lines
 from entrosketch.questions.answering import Answerer, Block, plain_total
@@ -91,20 +93,23 @@ def _json_flag(flag: bool) -> str:
 def table_lines(answerer: Answerer, blocks: Iterable[Block]) -> Iterator[str]:
     """The cells are made twice, once for their widths, since their numbers take less memory."""
     table, blocks = _Table(answerer), list(blocks)
+    marked = any(block.undersampled.any() for block in blocks)
     header = [Texts([heading]) for heading in table.headings]
     widths = [cell.width() for cell in header]
     for line in (line for block in blocks for line in table.lines(block)):
         widths[: len(line)] = map(max, widths, map(Texts.width, line))
 
-    def parts(line: list[Texts]) -> Iterator[Texts | str]:
+    def parts(line: list[Texts], end: Texts | str = "\n") -> Iterator[Texts | str]:
         for at, cell in enumerate(line):
             yield cell.padded(widths[at], left=at <= len(answerer.groups.question.by))
-            yield "  " if at + 1 < len(line) else "\n"
+            yield "  " if at + 1 < len(line) else end
 
-    yield joined_lines(list(parts(header)), 1)
+    yield joined_lines(list(parts(header, "  note\n" if marked else "\n")), 1)
     for block in blocks:
-        lines = table.lines(block)
-        yield joined_lines([part for line in lines for part in parts(line)], len(block.keys))
+        first, *others = table.lines(block)
+        mark = Texts(["\n", "  undersampled\n"], block.undersampled.astype(np.int64))
+        cells = [*parts(first, mark), *(part for line in others for part in parts(line))]
+        yield joined_lines(cells, len(block.keys))
 
 
 class _Table:

@@ -31,14 +31,17 @@ def print_summary(
     correct: bool = False,
 ) -> None:
     answerer = Answerer(groups_of(summary), arguments.base, arguments.confidence, orders, correct)
-    doubts = _Doubts(answerer)
+    misleading = _Misleading(answerer)
     lines = json_lines if arguments.json else table_lines
-    sys.stdout.writelines(lines(answerer, doubts.noting(answerer.blocks())))
-    output.print_notes([*doubts.warnings(), *summary.warnings], summary.skipped)
+    sys.stdout.writelines(lines(answerer, misleading.noting(answerer.blocks())))
+    output.print_notes([*misleading.warnings(), *summary.warnings], summary.skipped)
 
 
-class _Doubts:
-    """One warning for the run, about answers that are undersampled or could not be corrected."""
+class _Misleading:
+    """One warning for the run, if a correction is lacking or a mutual information is inflated.
+
+    A plain entropy that is undersampled is still that of its rows, and is only marked in the table.
+    """
 
     def __init__(self, answerer: Answerer) -> None:
         self._answerer = answerer
@@ -48,16 +51,16 @@ class _Doubts:
     def noting(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
             corrected = block.related.get(CORRECTED)
-            doubtful = block.undersampled if corrected is None else np.isnan(corrected.value)
-            doubtful = doubtful.reshape(-1, len(self._keys))
-            self._keys |= doubtful.any(axis=0)
-            self._groups += int(doubtful.any(axis=1).sum())
+            flagged = block.undersampled if corrected is None else np.isnan(corrected.value)
+            flagged = flagged.reshape(-1, len(self._keys))
+            self._keys |= flagged.any(axis=0)
+            self._groups += int(flagged.any(axis=1).sum())
             yield block
 
     def warnings(self) -> Iterator[str]:
-        if not self._groups:
-            return
         answerer = self._answerer
+        if not (self._groups and (answerer.given or answerer.measurer.correct)):
+            return
         names = [answerer.key_names[key] or "the sketch" for key in np.flatnonzero(self._keys)]
         which = ", ".join(names[:_KEYS_NAMED])
         if len(names) > _KEYS_NAMED:
@@ -70,8 +73,8 @@ class _Doubts:
                 "sketch made with --correct and enough --cells"
             )
         else:
-            lower = " and the mutual information lower" if answerer.given else ""
             yield (
-                f"undersampled: {which}: there are too few events for so many values, so the "
-                f"entropy of their source is higher than this{lower}; --correct estimates it"
+                f"undersampled: {which}: with so few events for so many values, even unrelated "
+                "columns seem to share information; in their source the conditional entropy is "
+                "higher and the mutual information lower, and --correct estimates both"
             )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -65,14 +65,31 @@ def chunks_of(keys: Any, weights: Any) -> Iterator[Chunk]:
         if weights is not None:
             raise TypeError("a mapping holds its own weights; pass its keys() to give others")
         keys, weights = keys.keys(), keys.values()
+    return _weighted(_parts(keys), weights)
+
+
+def _weighted(parts: Iterator[Any], weights: Any) -> Iterator[Chunk]:
     if weights is None:
-        return (Chunk(part, None) for part in _parts(keys))
+        return (Chunk(part, None) for part in parts)
     if is_number(weights):
         weight = np.asarray(weights)
-        return (Chunk(part, np.broadcast_to(weight, len(part))) for part in _parts(keys))
+        return (Chunk(part, np.broadcast_to(weight, len(part))) for part in parts)
     if isinstance(weights, str | bytes | Mapping) or not _is_collection(weights):
         raise TypeError(f"weights must be numbers in the keys' order, not {type(weights).__name__}")
-    return (Chunk(*pair) for pair in _aligned([_parts(keys), _single(_parts(weights))]))
+    return (Chunk(*pair) for pair in _aligned([parts, _single(_parts(weights))]))
+
+
+def paired_chunks(x: Any, y: Any, weights: Any) -> Iterator[Chunk]:
+    """Chunks whose keys are `Rows` of two parts, which go together by position."""
+    for name, column in (("x", x), ("y", y)):
+        if isinstance(column, str | bytes | bytearray | Mapping | Set) or not _is_collection(
+            column
+        ):
+            raise TypeError(
+                f"{name} must be a column with a value for each event, not {type(column).__name__}"
+            )
+    pairs = map(Rows, _aligned([_parts(x), _parts(y)], ("values of x", "values of y")))
+    return _weighted(pairs, weights)
 
 
 def _is_collection(value: object) -> bool:
@@ -89,7 +106,9 @@ def _single(parts: Iterator[Any]) -> Iterator[Any]:
         yield part
 
 
-def _aligned(streams: list[Iterator[Any]]) -> Iterator[list[Any]]:
+def _aligned(
+    streams: list[Iterator[Any]], names: tuple[str, str] = ("keys", "weights")
+) -> Iterator[list[Any]]:
     """Equal lengths from streams that are cut at different places."""
     rests: list[Any] = [()] * len(streams)
     while True:
@@ -97,7 +116,7 @@ def _aligned(streams: list[Iterator[Any]]) -> Iterator[list[Any]]:
         rows = min(map(len, rests))
         if rows == 0:
             if any(map(len, rests)):
-                more = "keys than weights" if len(rests[0]) else "weights than keys"
+                more = " than ".join(names if len(rests[0]) else names[::-1])
                 raise EntrosketchError(f"the lengths differ: there are more {more}")
             return
         yield [rest[:rows] for rest in rests]

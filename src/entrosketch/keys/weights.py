@@ -112,10 +112,13 @@ def _split(values: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.u
         if np.isfinite(refused):
             raise _too_large(refused)
         raise EntrosketchError(f"a weight must be finite, not {refused}")
-    if len(values) and 0 < max(values.max(), -values.min()) < _TINY:
+    vanished = np.count_nonzero(values) > np.count_nonzero(whole.view(np.uint64) | fraction)
+    if vanished or (len(values) and 0 < max(values.max(), -values.min()) < _TINY):
+        harm = "makes some of these 0, so that their keys are not counted"
         warnings.warn(
-            "weights are rounded to multiples of 2^-64, which distorts ones this small; "
-            "scale them all up, which leaves the entropy as it is",
+            f"weights are rounded to multiples of 2^-64, which "
+            f"{harm if vanished else 'distorts ones this small'}; scale them all up, which leaves "
+            "the entropy as it is",
             RuntimeWarning,
             stacklevel=2,
         )

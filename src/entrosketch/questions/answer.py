@@ -1,12 +1,20 @@
 """One key's result in one group."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from entrosketch.common.pickling import public
-from entrosketch.sketches.result import Estimate, entropy_fields
+from entrosketch.sketches.result import Estimate, entropy_fields, finite_or_none
+
+
+def _of_entropy(name: str) -> Any:
+    return property(attrgetter(f"entropy.{name}"), doc=f"The entropy's `{name}`.")
+
+
+def _related(name: str) -> Any:
+    return property(lambda self: self.related.get(name), doc="An Estimate; None if there is none.")
 
 
 @public("entrosketch")
@@ -33,6 +41,17 @@ class Answer:
     """Whether there are too few events for this to be near the entropy of their source."""
     orders: Mapping[float, Mapping[str, Estimate]] | None = None
     """For each order that was asked for: its "renyi", "tsallis" and "moment"."""
+
+    low, high, unit = map(_of_entropy, ("low", "high", "unit"))
+    exact, confidence = map(_of_entropy, ("exact", "confidence"))
+    mutual_information = _related("mutual_information")
+    key_entropy = _related("key_entropy")
+    given_entropy = _related("given_entropy")
+    joint_entropy = _related("joint_entropy")
+    corrected_entropy = _related("corrected_entropy")
+    corrected_mutual_information = _related("corrected_mutual_information")
+    distinct, singletons, coverage = map(_related, ("distinct", "singletons", "coverage"))
+    renyi, tsallis, moment = map(_related, ("renyi", "tsallis", "moment"))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -65,8 +84,3 @@ def interval_fields(value: float, low: float, high: float) -> dict[str, float | 
         "low": finite_or_none(low),
         "high": finite_or_none(high),
     }
-
-
-def finite_or_none(number: float) -> float | None:
-    """JSON has no infinity."""
-    return number if math.isfinite(number) else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,10 +11,10 @@ import numpy as np
 from entrosketch.errors import EntrosketchError, NegativeWeightError
 from entrosketch.questions.answer import Answer
 from entrosketch.questions.bank import Floats
+from entrosketch.questions.conditional import SHARED, conditional, inflated
 from entrosketch.questions.groups import Groups
 from entrosketch.questions.index import Numbers
 from entrosketch.questions.measuring import (
-    CORRECTED,
     ENTROPY,
     Estimates,
     Field,
@@ -24,6 +25,7 @@ from entrosketch.questions.measuring import (
 )
 from entrosketch.questions.ordering import Labels
 from entrosketch.questions.question import joined
+from entrosketch.sketches.information import label_information
 from entrosketch.sketches.result import Estimate
 from entrosketch.sketches.storage import Family
 
@@ -90,17 +92,33 @@ class Answerer:
             where = "".join(f", {name} = {column[error.row]!r}" for name, column in named)
             key = self.key_names[keys[error.row]] or "the sketch"
             raise NegativeWeightError(f"{key}{where}: {error.cause}") from None
-        related = _conditional(terms) if self.given else terms[0].estimates
+        related, undersampled = terms[0].estimates, terms[-1].undersampled
+        if self.given:
+            related = conditional(terms, self._by_label(places, terms))
+            undersampled = undersampled | inflated(terms, related[SHARED], self.measurer.base)
         entropy, totals = related.pop(ENTROPY), terms[0].totals
         perplexity = np.minimum(
             float(self.measurer.base) ** entropy.value, terms[0].most_keys.clip(1)
         )
         perplexity[totals == 0] = 0
         related = dict(sorted(related.items(), key=lambda item: item[0].order is not None))
-        undersampled = terms[-1].undersampled
         return Block(
             labels, keys, entropy, perplexity, events, missing, totals, undersampled, related
         )
+
+    def _by_label(self, places: Numbers, terms: list[Measured]) -> Estimates:
+        """The mutual information from a sketch for each label; NaN where it is not to be had."""
+        groups, totals = self.groups, terms[0].totals
+        found = np.full((4, len(totals)), np.nan)
+        for row in np.flatnonzero(~terms[-1].estimates[ENTROPY].exact):
+            place, key = divmod(row, len(self.key_names))
+            identity = int(groups.identities[places[place]])
+            for sketches in groups.by_label[2 * key : 2 * key + 2]:
+                if cores := sketches.of_group(identity):
+                    *nats, exact, _ = label_information(cores, self.measurer.confidence)
+                    found[:, row] = *np.divide(nats, math.log(self.measurer.base)), exact
+                    break
+        return Estimates(found[0], found[1], found[2], found[3] == 1)
 
     def answers(self) -> Iterator[Answer]:
         for block in self.blocks():
@@ -145,31 +163,3 @@ class Answerer:
 def plain_total(total: float) -> int | float:
     """No total passes 2^53, so a whole one is exact."""
     return int(total) if total.is_integer() else total
-
-
-def _conditional(terms: list[Measured]) -> dict[Field, Estimates]:
-    """H(key | given), and the estimates that come with it."""
-    key, given, both = (term.estimates[ENTROPY] for term in terms)
-    left, shared = _left_and_shared(key, given, both)
-    found = {ENTROPY: left, Field("mutual_information"): shared, Field("key_entropy"): key}
-    found |= {Field("given_entropy"): given, Field("joint_entropy"): both}
-    if CORRECTED in terms[0].estimates:
-        left, shared = _left_and_shared(*(term.estimates[CORRECTED] for term in terms))
-        found |= {CORRECTED: left, Field("corrected_mutual_information"): shared}
-    return found
-
-
-def _left_and_shared(
-    key: Estimates, given: Estimates, both: Estimates
-) -> tuple[Estimates, Estimates]:
-    left = _signed_sum([both], given, ceiling=key.high)
-    return left, _signed_sum([key, given], both, ceiling=np.minimum(key.high, given.high))
-
-
-def _signed_sum(plus: list[Estimates], minus: Estimates, ceiling: Floats) -> Estimates:
-    """The terms' errors are independent, so their reaches add as squares."""
-    value = np.add.reduce([term.value for term in plus]) - minus.value
-    down = np.hypot.reduce([*(t.value - t.low for t in plus), minus.high - minus.value])
-    up = np.hypot.reduce([*(t.high - t.value for t in plus), minus.value - minus.low])
-    value, low, high = (np.clip(x, 0.0, ceiling) for x in (value, value - down, value + up))
-    return Estimates(value, low, high, np.all([term.exact for term in (*plus, minus)], axis=0))

@@ -18,6 +18,7 @@ from entrosketch.keys.labels import labels_of
 from entrosketch.questions.bank import Runs
 from entrosketch.questions.groups import UNGROUPED, Groups
 from entrosketch.questions.index import Numbers
+from entrosketch.questions.label_sketches import LabelSketches, absorb_by_label
 from entrosketch.questions.question import ROW_NUMBER
 from entrosketch.questions.row_hashing import Hashed, Reading, RowHasher, Term
 from entrosketch.questions.waiting_rows import WaitingRows
@@ -50,6 +51,7 @@ class _Work:
     parts: list[Hashed] = field(default_factory=list)
     cores: dict[int, Core] = field(default_factory=dict)
     """By term: rows that it has already summed."""
+    by_label: list[LabelSketches] = field(default_factory=list)
 
 
 class Sketcher:
@@ -104,6 +106,10 @@ class Sketcher:
             except MemoryError:
                 self._check_memory()
                 raise
+            # They only narrow an interval, so they give way before the run must stop.
+            if groups.bank.memory + sum(each.memory for each in groups.by_label) > for_sketches:
+                for sketches in groups.by_label:
+                    sketches.drop()
 
     def _tasks(
         self, source: Source, names: Mapping[str, str], weight: str | None
@@ -129,8 +135,9 @@ class Sketcher:
             return _Work(
                 list(parts) if by_cells or self._groups.question.by else _joined(list(parts))
             )
-        work = _Work()
+        work = _Work(by_label=[sketches.empty() for sketches in self._groups.by_label])
         for part in parts:
+            absorb_by_label(work.by_label, part.terms)
             for number, hashes, weights in part.terms:
                 if number not in work.cores:
                     work.cores[number] = blank.scratch()
@@ -143,7 +150,10 @@ class Sketcher:
         groups = self._groups
         for number, core in work.cores.items():
             groups.bank.add(number, core)
+        for sketches, more in zip(groups.by_label, work.by_label, strict=False):
+            sketches.combine(more)
         for part in work.parts:
+            absorb_by_label(groups.by_label, part.terms, part.identities)
             if groups.question.by:
                 self._add_grouped(part)
             else:

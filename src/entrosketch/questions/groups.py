@@ -17,6 +17,7 @@ from entrosketch.keys.hashing import Hashes
 from entrosketch.questions.bank import bank_of
 from entrosketch.questions.exact_counts import ExactBank
 from entrosketch.questions.index import Index, Numbers
+from entrosketch.questions.label_sketches import LabelSketches
 from entrosketch.questions.ordering import Labels, label_order
 from entrosketch.questions.question import Question, differences, joined, matching_keys
 from entrosketch.sketches.base import Sketch
@@ -42,6 +43,8 @@ class Roster:
         self.spellings: dict[str, str] = {}
         self.hashed_by = [OWN_HASH] * len(question.keys)
         """For each key, the name of its hash. A database that counts a key uses its own."""
+        self.by_label = [LabelSketches(blank) for _ in question.keys * 2 if question.given]
+        """Two for each key: of the key by its condition's values, and the other way round."""
         self.skipped: dict[str, int] = {}
         self.warnings: list[str] = []
         self.extra: dict[str, Any] = {}
@@ -134,13 +137,16 @@ class Groups(Roster):
         for key, ours, at in zip(self.question.keys, self.hashed_by, their_keys, strict=True):
             check_same_hash(joined(key), ours, other.hashed_by[at])
         terms = np.arange(self.question.term_count).reshape(len(their_keys), -1)
-        before = len(self)
+        before, by_label = len(self), [sketches.copy() for sketches in self.by_label]
+        for at, sketches in enumerate(by_label):
+            sketches.combine(other.by_label[2 * their_keys[at // 2] + at % 2], sign < 0)
         try:
             places = self.place(other.identities, lambda rows: [c[rows] for c in other.labels])
             add_sketches(self.numbers(places, terms[np.argsort(their_keys)].ravel()))
         except BaseException:
             self._keep(np.arange(before))
             raise
+        self.by_label = by_label
         self.rows[places] += sign * other.rows
         self.missing[places] += sign * other.missing[:, their_keys]
         if self.question.by and len(rowless := places[self.rows[places] == 0]):

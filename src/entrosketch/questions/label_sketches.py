@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from base64 import b64decode, b64encode
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ MOST_LABELS = 32
 """Reading the sketches takes time in the square of this. Two columns of no more values each have
 at most 1,024 pairs, which the usual sketch counts exactly."""
 # Over all groups. Each sketch costs a Python call for every chunk of rows.
-_MOST_SKETCHES, _MOST_BYTES = 1024, 64 << 20
+_MOST_SKETCHES, _MOST_BYTES = 256, 64 << 20
 
 
 class LabelledRows(NamedTuple):
@@ -33,9 +33,6 @@ class LabelledRows(NamedTuple):
     weights: Weights | None = None
     groups: Hashes | None = None
     """Their identities. With None, all rows are in the group 0."""
-
-    def swapped(self) -> LabelledRows:
-        return self._replace(keys=self.labels, labels=self.keys)
 
 
 class LabelSketches:
@@ -50,6 +47,11 @@ class LabelSketches:
         self._labels: set[int] = set()
         self._count = 0
         self.dropped = self._most < 2
+
+    def empty(self) -> LabelSketches:
+        twin = LabelSketches(self._blank)
+        twin.dropped = self.dropped
+        return twin
 
     def drop(self) -> None:
         self.dropped, self._cores = True, {}
@@ -88,8 +90,7 @@ class LabelSketches:
 
     def copy(self) -> LabelSketches:
         """Without the sketches that deletions have emptied."""
-        twin = LabelSketches(self._blank)
-        twin.dropped = self.dropped
+        twin = self.empty()
         for group, label, core in self.entries():
             if core.total or core.state().upper.any():
                 twin.core(group, label).combine(core)
@@ -126,3 +127,16 @@ class LabelSketches:
             if len(self._labels) > MOST_LABELS or self._count > self._most:
                 self.drop()
         return None if self.dropped else self._cores[group][label]
+
+
+def absorb_by_label(
+    by_label: Sequence[LabelSketches],
+    terms: Sequence[tuple[int, Hashes, Weights | None]],
+    groups: Hashes | None = None,
+) -> None:
+    """A summary's `by_label` takes the rows of its terms, which come three for each key."""
+    for at, sketches in enumerate(by_label if terms else ()):
+        if not sketches.dropped:
+            key, side = divmod(at, 2)
+            (_, keys, weights), (_, labels, _) = terms[3 * key + side], terms[3 * key + 1 - side]
+            sketches.absorb(LabelledRows(keys, labels, weights, groups))

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from entrosketch.errors import CorruptSketchError
 from entrosketch.questions.groups import UNGROUPED, Roster
 from entrosketch.questions.index import Numbers
+from entrosketch.questions.label_sketches import LabelSketches
 from entrosketch.questions.question import Question
 from entrosketch.sketches.families import core_class
 from entrosketch.sketches.storage import Family
@@ -41,6 +42,8 @@ def write_manifest(roster: Roster, places: Numbers, extra: Mapping[str, Any]) ->
     }
     if any(roster.hashed_by):
         fields["hashed_by"] = roster.hashed_by
+    if not all(sketches.dropped for sketches in roster.by_label):
+        fields["by_label"] = [sketches.stored() for sketches in roster.by_label]
     yield _json({n: v for n, v in fields.items() if n < "groups"})[:-1] + _GROUPS_BEGIN
     by, keys = (",".join(["{}"] * len(part)) for part in (roster.labels, roster.question.keys))
     form = f"[{{}},[{by}],{{}},[{keys}]]"
@@ -130,6 +133,9 @@ def _roster(fields: dict[str, Any]) -> Roster:
     _all(str, list(roster.spellings.values()))
     roster.hashed_by = _all(str, fields.pop("hashed_by", roster.hashed_by))
     _require(len(roster.hashed_by) == len(question.keys))
+    by_label = fields.pop("by_label", [None] * len(roster.by_label))
+    _require(len(by_label) == len(roster.by_label))
+    roster.by_label = [LabelSketches.restored(roster.blank, rows) for rows in by_label]
     roster.extra = fields
     return roster
 

@@ -20,7 +20,7 @@ from entrosketch.sketches import correction
 from entrosketch.sketches.cell_core import CellCore
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.frequencies import Frequencies, tsallis_of
-from entrosketch.sketches.result import Estimate, check_confidence, normal_reach, unit_of
+from entrosketch.sketches.result import Estimate, check_confidence, unit_of
 from entrosketch.sketches.spectrum import checked_order
 
 Flags = NDArray[np.bool_]
@@ -61,6 +61,8 @@ class Measured(NamedTuple):
     undersampled: Flags
     most_keys: Floats
     """A ceiling on each sketch's distinct keys."""
+    distinct: Floats
+    """Their number, or about the fewest that there can be. 0 where weights are not counts."""
 
 
 class NegativeSketchError(Exception):
@@ -127,7 +129,7 @@ class Measurer:
             most_keys = np.minimum(most_keys, self._cap(estimates, events, totals))
         nats = estimates[ENTROPY].value * self._scale
         undersampled = correction.undersampled(nats, totals, distinct) & ~fractional
-        return Measured(estimates, totals, undersampled, most_keys)
+        return Measured(estimates, totals, undersampled, most_keys, distinct * ~fractional)
 
     def _of_tables(self, found: Frequencies, whole: Flags) -> Iterator[tuple[Field, Floats]]:
         yield ENTROPY, self._in_unit(found.renyi(1))
@@ -190,9 +192,7 @@ class Measurer:
         return correction.least_distinct(core)
 
     def _corrected(self, corrected: correction.Corrected) -> Floats:
-        reach = normal_reach(self.confidence) * corrected.error
-        nats = corrected.nats  # the reach may be infinite
-        return self._in_unit(np.array([nats, nats - reach, nats + reach]))
+        return self._in_unit(corrected.interval(self.confidence))
 
     def _in_unit(self, nats: Floats) -> Floats:
         return np.where(nats <= 0, 0.0, nats / self._scale)

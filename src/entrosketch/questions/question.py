@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from entrosketch.errors import IncompatibleSketchError
 from entrosketch.keys.hashing import Hashes, hash_tuples
+from entrosketch.keys.weights import Weights
 from entrosketch.sources.base import folded
 
 ROW_NUMBER = "(row)"
@@ -35,9 +36,13 @@ class Question:
         """How many sketches one group has."""
         return len(self.keys) * self.terms_a_key
 
-    def terms(self, columns: Mapping[str, Hashes], seed: int) -> list[Hashes]:
+    def terms(
+        self, columns: Mapping[str, Hashes], seed: int, weights: Weights | None
+    ) -> list[Hashes]:
         """The hashes for each sketch: of each key and, with `given`, of the condition and both."""
         keys = [combined(key, columns, seed) for key in self.keys]
+        if weights is not None and weights.present is not None:
+            keys = [key * weights.present for key in keys]
         if not self.given:
             return keys
         # As a tuple of one, the condition hashes apart from a key that holds the same values.

@@ -164,9 +164,7 @@ class RowHasher:
         read: Mapping[str, Any],
         weights: Weights | None,
     ) -> Hashed:
-        terms, width = question.terms(columns, self._seed), question.terms_a_key
-        if weights is not None and weights.present is not None:
-            terms = [term * weights.present for term in terms]
+        terms, width = question.terms(columns, self._seed, weights), question.terms_a_key
         numbers = (key * width + term for key in keys for term in range(width))
         part = Hashed(0, [Term(*term, weights) for term in zip(numbers, terms, strict=True)])
         beside = combined(self._beside, columns, self._seed) if self._beside else None

@@ -214,6 +214,8 @@ def _of_attributes(state: dict[str, Any]) -> Groups:
     """Version 0.1.0 pickled a summary's attributes, with an object for each group."""
     groups = Groups(state["_question"], core_of(state["_blank"]).empty())
     groups.counts_rows, groups.spellings = state["_counts_rows"], state["_spellings"]
+    for sketches in groups.by_label:
+        sketches.drop()
     old = list(state["_groups"].values())
     labels = list(zip(*(group.labels for group in old), strict=True))
     groups.place(np.array(list(state["_groups"]), np.uint64), lambda _: labels)

@@ -117,7 +117,7 @@ class CellCore(_native.Cells, Core):
         """The total, or 0 if only the residue of fractions is left. Raises if a key is negative."""
         state = self.state()
         words = slice(self.levels * self.cells) if state.folded and self.levels else _FIRST_WORDS
-        return float(state.weights(words).sum())
+        return float(self.total) if state.weights(words).any() else 0.0
 
     def state(self) -> State:
         folded, upper, lower = self.dump()

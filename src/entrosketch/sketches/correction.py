@@ -18,6 +18,9 @@ from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.result import normal_reach
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
 
+CELLS_TO_CORRECT = 65_536
+"""At the usual size, a sketch often cannot tell how many values were seen once and twice."""
+
 # A sample is undersampled if its entropy falls short by a hundredth. A shortfall under 0.01 bits is
 # below what most data is measured to; one over 0.05 bits matters whatever the entropy, since
 # entropies are subtracted to give information.
@@ -54,6 +57,11 @@ class Corrected(NamedTuple):
     nats: Floats
     error: Floats
     """The standard error from sampling, to first order. It leaves out the bias that remains."""
+
+    def interval(self, confidence: float) -> Floats:
+        """Rows of the values, and of their low and high ends, which may be infinite."""
+        reach = normal_reach(confidence) * self.error
+        return np.array([self.nats, self.nats - reach, self.nats + reach])
 
 
 def undersampled(nats: ArrayLike, events: ArrayLike, distinct: ArrayLike | None = None) -> Any:

@@ -22,6 +22,13 @@ from entrosketch.sketches.base import Sketch, core_of
 from entrosketch.sketches.cell_core import DEFAULT_CELLS, CellCore
 from entrosketch.sketches.chance import chance_reach, chance_terms, divergence_terms
 from entrosketch.sketches.core import Core
+from entrosketch.sketches.counts import (
+    are_whole,
+    matched_counts,
+    mistaken_for_keys,
+    scaled,
+    warn_of_counts,
+)
 from entrosketch.sketches.divergence_cells import Mixture, interval
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.result import Estimate, normal_reach, unit_of
@@ -203,9 +210,10 @@ class Gaps(NamedTuple):
 
 @public("entrosketch")
 def divergence(
-    first: Any,
-    second: Any,
+    first: Any = None,
+    second: Any = None,
     *,
+    counts: Any = None,
     threshold: float = DEFAULT_THRESHOLD,
     base: float = 2,
     confidence: float = 0.95,
@@ -217,14 +225,29 @@ def divergence(
     A column is anything that a sketch's `update` takes, such as a mapping of keys to counts. Beside
     a sketch it is sketched in the same way; two columns get `cells` and `seed`. Missing values are
     left out. `threshold` is in bits, whatever the base.
+
+    Keys are the events themselves. If you have each side's counts or probabilities, pass
+    `counts=(first, second)` instead, and the answer is exact. SciPy's `jensenshannon` is the square
+    root of this, with `base=math.e`.
     """
     check_threshold(threshold)
-    given = [core_of(side) for side in (first, second) if isinstance(side, Sketch)]
-    blank = given[0] if given else SpectrumCore(cells, seed)
-    one, other = (comparable(_core_of(side, blank)) for side in (first, second))
-    check_comparable(one, other, folded=(one.folded, other.folded))
-    gaps = Gaps.of_cores(one, other)
-    exact = np.array([not (one.folded or other.folded)])
+    if counts is None:
+        if first is None or second is None:
+            raise TypeError("give two sketches or columns of keys, or counts=(first, second)")
+        if likeness := mistaken_for_keys(first) or mistaken_for_keys(second):
+            warn_of_counts(likeness, "divergence(counts=(first, second))", "pass Counters of them")
+        given = [core_of(side) for side in (first, second) if isinstance(side, Sketch)]
+        blank = given[0] if given else SpectrumCore(cells, seed)
+        one, other = (comparable(_core_of(side, blank)) for side in (first, second))
+        check_comparable(one, other, folded=(one.folded, other.folded))
+        gaps, exact = Gaps.of_cores(one, other), np.array([not (one.folded or other.folded)])
+    elif first is None and second is None:
+        sides, exact = matched_counts(counts), np.array([True])
+        whole = np.array([are_whole(sides)])
+        sides = sides if whole[0] else np.array([scaled(side) for side in sides])
+        gaps = Gaps.of_counts(np.zeros(sides.shape[1], np.intp), sides[0], sides[1], whole)
+    else:
+        raise TypeError("give both sides' counts together, as divergence(counts=(first, second))")
     (result,) = gaps.results(exact, gaps.drifts(threshold), base, confidence)
     if result is None:
         raise EntrosketchError("one side is empty, so there is no divergence to measure")

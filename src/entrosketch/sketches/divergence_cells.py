@@ -125,7 +125,7 @@ class Mixture:
 
     def floor(self) -> float:
         """The exact divergence were each cell one key. Merging keys only takes away from it."""
-        return float(self._cell_terms().sum())
+        return max(float(self._cell_terms().sum()) - _LEAST_SHARE, 0.0)  # against rounding
 
     def hidden(self) -> float:
         """How much divergence may lie unseen in keys that share their cells with others.

@@ -6,9 +6,8 @@ docs/accuracy.md gives the estimate, and docs/variance.md the bound.
 """
 
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from entrosketch.sketches.cell_core import (
     most_total,
     plain_words,
 )
-from entrosketch.sketches.counts import entropy_of_counts, mistaken_for_keys
 from entrosketch.sketches.frequencies import Floats, Frequencies
 from entrosketch.sketches.result import Estimate, from_nats, most_nats
 from entrosketch.sketches.storage import Family
@@ -33,7 +31,6 @@ __all__ = [
     "EntropyCore",
     "EntropySketch",
     "ExactCore",
-    "entropy",
     "most_total",
 ]
 
@@ -127,35 +124,8 @@ class ExactCounter(EntropySketch):
     _core_class = ExactCore
 
 
-@public("entrosketch")
-def entropy(
-    keys: Any = None,
-    weights: Any = None,
-    *,
-    counts: Any = None,
-    base: float = 2,
-    confidence: float = 0.95,
-    cells: int = DEFAULT_CELLS,
-    seed: int = 0,
-) -> Estimate:
-    """The entropy of `keys` in one call. It takes what `EntropySketch.update` takes.
-
-    Keys are the events themselves. If you have already counted them, or have their probabilities,
-    pass those as `counts` instead, as you would to SciPy. That answer is always exact.
-    """
-    if counts is not None:
-        if keys is not None or weights is not None:
-            raise TypeError("give counts alone, or keys with their weights")
-        nats = entropy_of_counts(counts)
-        return from_nats(nats, nats, nats, base=base, confidence=confidence, exact=True)
-    if keys is None:
-        raise TypeError("give many keys, or their counts as counts=...; for one key use add")
-    if weights is None and (likeness := mistaken_for_keys(keys)):
-        warnings.warn(
-            f"these keys look like {likeness}, but each is counted as one event; pass them as "
-            "entropy(counts=...) if so, or add weights=1 if they really are keys",
-            stacklevel=2,
-        )
-    sketch = EntropySketch(cells, seed)
-    sketch.update(keys, weights)
-    return sketch.entropy(base, confidence)
+def __getattr__(name: str) -> object:
+    """Pickles from version 0.1.0 name `entropy` in this module."""
+    if name != "entropy":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return sys.modules["entrosketch"].entropy

@@ -37,7 +37,9 @@ def label_information(cores: Iterable[CellCore], confidence: float) -> LabelInfo
     if len(tables) == len(cores):
         hashes, weights = map(np.concatenate, zip(*tables, strict=True))
         labels = np.arange(len(tables)).repeat([len(table[0]) for table in tables])
-        nats = information_of_pairs(np.unique(hashes, return_inverse=True)[1], labels, weights)
+        order = np.lexsort((labels, hashes))  # so that the tables' history changes no digit
+        keys = np.unique(hashes[order], return_inverse=True)[1]
+        nats = information_of_pairs(keys, labels[order], weights[order])
         return LabelInformation(nats, nats, nats, True)
     mixture = Mixture(cores, portions)
     (value, error), floor = mixture.estimate(), mixture.floor()

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeVar
@@ -50,6 +50,13 @@ class Estimate:
     exact: bool
     unit: str
     confidence: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field, ready for JSON. An infinite number is None."""
+        return {
+            name: finite_or_none(held) if isinstance(held, float) else held
+            for name, held in asdict(self).items()
+        }
 
     def __float__(self) -> float:
         return self.value
@@ -98,6 +105,11 @@ def entropy_fields(entropy: Estimate) -> dict[str, object]:
     """An entropy as every command's JSON gives it."""
     fields = {"entropy": entropy.value, "low": entropy.low, "high": entropy.high}
     return fields | {"unit": entropy.unit, "exact": entropy.exact, "confidence": entropy.confidence}
+
+
+def finite_or_none(number: float) -> float | None:
+    """JSON has no infinity."""
+    return number if math.isfinite(number) else None
 
 
 def unit_of(base: float) -> str:

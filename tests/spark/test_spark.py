@@ -14,8 +14,15 @@ import pyarrow.parquet as pq
 import pytest
 
 import entrosketch
-from entrosketch import EntropySketch, EntrosketchError
+from entrosketch import EntropySketch, EntrosketchError, summarize
 from entrosketch.sketches.spectrum_sketch import SpectrumSketch
+from tests.databases.agreement import (
+    CONDITION_ON_AWKWARD_TEXT,
+    QUESTIONS,
+    check_agreement,
+    check_streaming,
+)
+from tests.databases.engines import AWKWARD, generated
 from tests.release.test_docs import run_examples
 from tests.support import ROOT, program
 
@@ -94,6 +101,103 @@ def test_every_key_type(spark, api, tmp_path):
     expected = zip(*(v for _, v in columns.values()), [dt.timedelta(seconds=90)] * 2, strict=True)
     sketch = api.sketch_column(rows, rows.columns)
     assert (sketch.to_bytes(), sketch.total) == (local(expected).to_bytes(), 2)
+
+
+TEXTS = [
+    *(
+        "",
+        None,
+        "0",
+        "-0",
+        "7",
+        "007",
+        "-7",
+        "+7",
+        "7\n",
+        " 7",
+        "7.0",
+        "-",
+        "é",
+        "٣",
+        "a",
+        "A",
+        ":",
+    ),
+    *(str(edge + step) for edge in (-(2**63), 2**63, 2**64, 10**18, 10**20) for step in (-1, 0)),
+    *("0.0.0.0", "255.254.1.129", "256.0.0.1", "1.02.3.4", "1.2.3", "1.2.3.4.5", "1.2.3.4\n"),
+]
+
+
+@pytest.mark.parametrize(
+    ("blank", "key", "weight"),
+    [
+        (EntropySketch(), "text", None),
+        (EntropySketch(101, seed=2**64 - 1), ["text", "number"], "weight"),
+        (SpectrumSketch(256, seed=3), "number", None),
+        (SpectrumSketch(17), "text", "weight"),
+    ],
+)
+def test_sql_alone_gives_the_bytes_of_one_process(spark, api, tmp_path, blank, key, weight):
+    random, most = np.random.default_rng(7), blank.cells // 4
+    texts = TEXTS + [f"key {n}" for n in range(5 * blank.cells)]
+    # Groups on each side of the size at which a table folds, and one of missing keys alone.
+    sizes = [2, most + 2, most + 3, len(TEXTS), len(texts)]
+    rows = [
+        (
+            size % len(texts) or None,
+            texts[n],
+            None if n < 2 else (n - 9) * 3**31,
+            int(2 ** (40 * x)),
+        )
+        for size in sizes
+        for n, x in zip(range(size), random.random(size), strict=True)
+    ]
+    rows += rows[::3]
+    table = pa.table(list(zip(*rows, strict=True)), names=["group", "text", "number", "weight"])
+    source = frame(spark, tmp_path, table).repartition(2)
+    source = source.withColumn("text", source.text.cast("string collate utf8_lcase"))
+
+    def expected(part):
+        return local(
+            part.select(key) if isinstance(key, list) else part[key], weight and part[weight], blank
+        )
+
+    grouped = api.sketch_groups(source, "group", key, weight, sketch=blank)
+    assert "Arrow" not in grouped._jdf.queryExecution().executedPlan().toString()
+    found = {group: bytes(stored) for group, stored in grouped.collect()}
+    groups = table["group"].to_pylist()
+    assert found == {
+        one: expected(table.filter([group == one for group in groups])).to_bytes()
+        for one in set(groups)
+    }
+    whole = api.sketch_column(source, key, weight, sketch=blank)
+    assert (whole.to_bytes(), whole.missing) == (
+        expected(table).to_bytes(),
+        expected(table).missing,
+    )
+
+
+def test_sql_deletes_and_refuses_too_much_weight(spark, api):
+    rows = spark.range(9000).selectExpr("id % 3000 as k", "if(id < 4000, 1, -1) as w")
+    ids = np.arange(9000)
+    blank = SpectrumSketch()
+    expected = local(ids % 3000, np.where(ids < 4000, 1, -1), blank)
+    assert api.sketch_column(rows, "k", "w", sketch=blank) == expected
+    with pytest.raises(Exception, match="would pass the limit"):
+        api.sketch_column(rows.selectExpr("k", f"{2**50} as w"), "k", "w")
+
+
+def test_a_frame_agrees_with_its_file(spark, tmp_path):
+    rows = frame(spark, tmp_path, generated())
+    check_streaming(rows)
+    check_agreement(rows, keys=["many_double", "few_decimal", "many_instant", "few_clock"])
+    check_agreement(rows, **QUESTIONS[2])
+    check_agreement(rows, **QUESTIONS[4])
+    where = [CONDITION_ON_AWKWARD_TEXT, "few_date>=2024-04-01T12:00", "few_single<=0.9"]
+    where += ["few_clock>2024-03-30T07:00", "few_instant<=2024-04-02T08:00+02:00"]
+    check_agreement(rows, keys=AWKWARD, where=where)
+    own = {"keys": ["many_text", "many_long", "flag"], "by": "c0", "sketch": SpectrumSketch(1000)}
+    assert summarize(rows, **own).to_bytes() == summarize(generated(), **own).to_bytes()
 
 
 def test_no_rows_give_an_empty_sketch(spark, api):

@@ -22,7 +22,8 @@ def open_table(given: Any, name: str, options: ReadOptions) -> DatabaseTable:
         with reporting_failure(name):
             if hasattr(type(given), "sparkSession"):
                 return DatabaseTable(name, SparkConnection(given), options)
-            given.limit(0).to_pyarrow()  # Ibis hands its tables in memory to the engine only now
+            if not options.show_sql:  # Ibis gives the engine its tables in memory at the first run
+                given.limit(0).to_pyarrow()
             return DatabaseTable(name, connection_to(given), options)
     url, _, table = given.partition("#")
     if not table:

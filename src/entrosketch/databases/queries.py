@@ -149,11 +149,9 @@ class SketchQueries:
     def _fingerprint(self) -> str:
         dialect = self.dialect
         parts = [(k, dialect.double.format(v) if k == "double" else v) for k, v in _CONSTANTS]
-        with self.table.snapshot():
-            (batch,) = filter(
-                len, self.table.connection.rows(f"SELECT {dialect.hash(parts, 1)} AS h")
-            )
-        return f"{zlib.crc32(str(batch[0][0].as_py()).encode()):08x}"
+        batches = self.table.rows(f"SELECT {dialect.hash(parts, 1)} AS fingerprint")
+        found = "".join(str(batch[0][0].as_py()) for batch in batches)
+        return f"{zlib.crc32(found.encode()):08x}"
 
 
 def as_hashes(column: pa.Array) -> Hashes:

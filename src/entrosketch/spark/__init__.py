@@ -22,6 +22,8 @@ try:
     from pyspark.sql import Window, functions, types
     from pyspark.sql.pandas.functions import pandas_udf
     from pyspark.sql.utils import is_remote
+
+    from entrosketch.spark.sql import SqlSketcher, can_sketch
 except ImportError as error:
     raise ImportError(
         "entrosketch.spark needs PySpark and Java 17 or later: "
@@ -80,10 +82,12 @@ def sketch_column(
 
     `sketch` is copied for its family, size and seed; the default is `EntropySketch()`.
     """
-    job = _job(sketch, key, weight)
-    parts = _select(dataframe, [], key, weight).mapInArrow(
-        partial(tasks.sketch_rows, job), tasks.PART
-    )
+    job, rows = _job(sketch, key, weight), _select(dataframe, [], key, weight)
+    if can_sketch(rows, 0, job):
+        sketched = tasks.from_part(SqlSketcher(rows, 0, job).whole())
+        core_of(sketched).private = core_of(job.blank).private
+        return sketched
+    parts = rows.mapInArrow(partial(tasks.sketch_rows, job), tasks.PART)
     if is_remote():  # Spark Connect has no RDDs
         merged = _merge_parts(parts)
     else:  # with few partitions this needs no second stage
@@ -105,8 +109,11 @@ def sketch_groups(
 ) -> DataFrame:
     """A row for each group: its `by` columns, and its stored sketch in `column`."""
     labels = _label_fields(dataframe, by, column)
-    rows = _select(dataframe, _listed(by), key, weight)
-    task = partial(tasks.sketch_grouped_rows, _job(sketch, key, weight), len(labels))
+    job, rows = _job(sketch, key, weight), _select(dataframe, _listed(by), key, weight)
+    if can_sketch(rows, len(labels), job):
+        stored = SqlSketcher(rows, len(labels), job).grouped()
+        return stored.toDF(*(field.name for field in labels), column)
+    task = partial(tasks.sketch_grouped_rows, job, len(labels))
     return _merge_grouped_parts(rows.mapInArrow(task, _grouped_schema(labels)), labels, column)
 
 

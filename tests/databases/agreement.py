@@ -2,7 +2,8 @@
 
 import pytest
 
-from entrosketch import SpectrumSketch, summarize
+from entrosketch import SpectrumSketch, profile, summarize
+from entrosketch.profiles.profiling import state_of
 from tests.databases.engines import AWKWARD, generated
 
 QUESTIONS = [
@@ -54,3 +55,21 @@ def check_streaming(table, **question):
     read = summarize(generated(), sketch=SpectrumSketch(), **question)
     streamed.skipped = read.skipped = {}
     assert streamed.to_bytes() == read.to_bytes()
+
+
+def check_profile(table, **question):
+    """Histograms are the file's, bucket for bucket. Top values lie within the file's bounds."""
+    pushed, read = profile(table, **question), profile(generated(), **question)
+    assert not is_streamed(pushed)
+    ours, theirs = state_of(pushed), state_of(read)
+    for name, one, other in zip(ours.names, ours.contents, theirs.contents, strict=True):
+        assert (one and one.stored(values=True)) == (other and other.stored(values=True)), name
+    for name, one, other in zip(ours.names, ours.tops, theirs.tops, strict=True):
+        found, known = (
+            dict(zip(top.names, zip(*top.bounds(top.hashes), strict=True), strict=True))
+            for top in (one, other)
+        )
+        assert all(low == high for low, high in found.values())
+        for value, (low, high) in known.items():
+            assert low <= found[value][0] <= high if value in found else low <= one.slack, name
+        assert found or not known

@@ -45,6 +45,9 @@ def generated():
     columns["c0"] = column(
         pa.string(), regions.__getitem__, random.geometric(0.7, ROWS).clip(max=5) - 1
     )
+    columns["id"] = pa.array(np.arange(ROWS))
+    # One stray value must not make the buckets of all the others coarse.
+    columns["created_at"] = pa.array([0, *(1_700_000_000 + random.random(ROWS - 1) * 9e4)])
     columns[AWKWARD] = columns["few_text"]
     return pa.table(columns)
 

@@ -29,7 +29,14 @@ from entrosketch.cli.main import main
 from entrosketch.databases.table import DatabaseTable
 from entrosketch.questions.summary import groups_of
 from tests.databases import engines
-from tests.databases.agreement import CONDITIONS, QUESTIONS, check_agreement, check_streaming, is_streamed
+from tests.databases.agreement import (
+    CONDITIONS,
+    QUESTIONS,
+    check_agreement,
+    check_profile,
+    check_streaming,
+    is_streamed,
+)
 from tests.databases.engines import AWKWARD, generated
 
 
@@ -71,6 +78,18 @@ def test_a_table_agrees_with_its_file(table, question):
 @pytest.mark.parametrize("condition", CONDITIONS)
 def test_a_condition_keeps_the_rows_that_it_keeps_in_a_file(table, condition):
     check_agreement(table, keys="few_long", where=condition)
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        {},
+        {"keys": ["many_double", "many_clock", "few_text"], "weight": "share", "by": "c0"},
+        {"keys": ["few_text", "few_date"], "joint": True, "where": "flag=true"},
+    ],
+)
+def test_a_profile_agrees_with_its_files(table, question):
+    check_profile(table, **question)
 
 
 def test_streamed_rows_give_the_bytes_of_a_file(table):
@@ -147,7 +166,11 @@ def test_only_sketches_of_one_hash_merge(table, command, tmp_path):
         summarize(table, keys[0]).merge(summarize(table, keys[1]))
 
     pq.write_table(generated(), tmp_path / "rows.parquet")
-    inputs = {"pushed": [table], "fetched": [table, "--stream"], "read": [tmp_path / "rows.parquet"]}
+    inputs = {
+        "pushed": [table],
+        "fetched": [table, "--stream"],
+        "read": [tmp_path / "rows.parquet"],
+    }
     for name, words in inputs.items():
         flags = "--key", "many_text", "--method", "spectrum", "--save", tmp_path / name
         assert command("estimate", *words, *flags).status == 0
@@ -190,7 +213,7 @@ def test_show_sql_runs_no_query(engine, command, tmp_path):
 
 
 def test_a_missing_table_is_one_line(engine, table, command):
-    check_one_line(command("estimate", f"{engine.url}#no'such;table"), "no table", "DROP TABLE")
+    check_one_line(command("estimate", f"{engine.url}#no'such;table"), "no table or view")
     check_one_line(command("estimate", engine.url), "after a #")
 
 
@@ -209,7 +232,7 @@ def test_ctrl_c_cancels_the_query(engine, command):
         return rows(self, sql)
 
     def interrupt():
-        if begun.wait(60):
+        if begun.wait(20):
             time.sleep(0.3)
             os.kill(os.getpid(), signal.SIGINT)
 
@@ -240,7 +263,8 @@ def test_a_table_that_grows_meanwhile(postgres, clickhouse, monkeypatch):
     rows = pa.table({"a": [1, 2], "b": [1, 1]})
     steady, changing = (engine.hold(rows, "grows") for engine in (postgres, clickhouse))
     after_each_query(
-        monkeypatch, lambda: [e.run("INSERT INTO grows VALUES (3, 3)") for e in (postgres, clickhouse)]
+        monkeypatch,
+        lambda: [e.run("INSERT INTO grows VALUES (3, 3)") for e in (postgres, clickhouse)],
     )
     assert [(a.events, a.entropy.value) for a in summarize(steady).answers()] == [(2, 1), (2, 0)]
     with pytest.raises(InputError, match="it changed while"):
@@ -252,7 +276,9 @@ def test_postgres_only_reads_and_tells_of_a_lost_connection(postgres, command, m
     check_one_line(command("estimate", f"{postgres.url}#writes"), "read-only")
     table = postgres.hold(pa.table({"k": [1]}), "lost").replace("#", "?application_name=doomed#")
     doomed = "FROM pg_stat_activity WHERE application_name = 'doomed'"
-    after_each_query(monkeypatch, lambda: postgres.run(f"SELECT pg_terminate_backend(pid, 9000) {doomed}"))
+    after_each_query(
+        monkeypatch, lambda: postgres.run(f"SELECT pg_terminate_backend(pid, 9000) {doomed}")
+    )
     check_one_line(command("estimate", table), "#lost", "connection")
 
 
@@ -314,7 +340,9 @@ def test_another_engine_streams_and_says_so(tmp_path):
     assert next(summary.answers()).entropy.value == 1
 
 
-@pytest.mark.parametrize(("name", "hash"), [("bigquery", "FARM_FINGERPRINT"), ("snowflake", "HASH")])
+@pytest.mark.parametrize(
+    ("name", "hash"), [("bigquery", "FARM_FINGERPRINT"), ("snowflake", "HASH")]
+)
 def test_the_warehouses_queries_compile(name, hash, capsys, monkeypatch):
     rows = ibis.table(generated().schema, name="t").drop(AWKWARD)
     backend = SimpleNamespace(name=name, compile=lambda table: ibis.to_sql(table, dialect=name))

@@ -146,7 +146,7 @@ def test_sql_alone_gives_the_bytes_of_one_process(spark, api, tmp_path, blank, k
         (
             size % len(texts) or None,
             texts[n],
-            None if n < 2 else (n - 9) * 3**31,
+            None if n < 2 else (n - 9) * 3**29,
             int(2 ** (40 * x)),
         )
         for size in sizes

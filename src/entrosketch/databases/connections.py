@@ -162,9 +162,7 @@ class SparkConnection(Connection):
     dialect = Spark()
 
     def __init__(self, frame: Any) -> None:
-        from pyspark.sql.pandas.types import to_arrow_schema
-
-        self.engine, self.schema = "spark", to_arrow_schema(frame.schema)
+        self.engine, self.schema = "spark", frame.limit(0).toArrow().schema
         # Its own names may repeat, or hold what Spark would read as a variable.
         leaves = list(leaves_of(self.schema))
         frame = frame.toDF(*(f"f{at}" for at in range(len(self.schema))))

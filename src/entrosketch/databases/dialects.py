@@ -12,6 +12,7 @@ from typing import ClassVar
 LEVELS = 16
 """The most that a SpectrumSketch has. A slot is a cell times this, plus a level."""
 
+_MOMENTS = ("date", "timestamp", "instant", "nanoseconds")
 _LEVEL_ENDS = [4**power for power in range(1, LEVELS)]
 
 
@@ -41,6 +42,10 @@ class Dialect:
     """Whether the hash of NULL is a number."""
     literals: ClassVar[Mapping[str, str]] = {}
     """From a quoted text. Other numbers are written bare, and other times cannot be."""
+    length = "LENGTH({0})"
+    """In characters."""
+    seconds: ClassVar[Mapping[str, str]]
+    """As a double: since 1970 in UTC, or since midnight."""
     shift = "({0} >> {1})"
     """To the right, bringing in zeros."""
     mask = "({0} & {1})"
@@ -128,6 +133,7 @@ class DuckDB(Dialect):
         **dict.fromkeys(("date", "timestamp", "nanoseconds"), "{0}"),
         "instant": "CAST({0} || '+00' AS TIMESTAMPTZ)",
     }
+    seconds: ClassVar = dict.fromkeys((*_MOMENTS, "time"), "epoch({0})")
 
     def product(self, hash: str, cells: int) -> str:
         return f"CAST({super().product(hash, cells)} AS BIGINT)"
@@ -160,6 +166,7 @@ class PostgreSQL(Dialect):
         "double": "CAST({0} AS float8)",
         **dict.fromkeys(("date", "timestamp", "instant"), "{0}"),
     }
+    seconds: ClassVar = dict.fromkeys((*_MOMENTS, "time", "duration"), "date_part('epoch', {0})")
     shift = "(({0} >> {1}) & ((CAST(1 AS int8) << (64 - {1})) - 1))"
 
     def level(self, rest: str) -> str:
@@ -200,6 +207,10 @@ class ClickHouse(Dialect):
         "date": "toDate32({0})",
         **dict.fromkeys(("timestamp", "instant", "nanoseconds"), "toDateTime64({0}, 6, 'UTC')"),
     }
+    length = "lengthUTF8({0})"
+    seconds: ClassVar = dict.fromkeys(_MOMENTS, "toFloat64({0})") | {
+        "date": "(toFloat64(toInt32({0})) * 86400)"
+    }
     shift = "bitShiftRight({0}, {1})"
 
     def low_half(self, word: str) -> str:
@@ -230,6 +241,7 @@ class BigQuery(Dialect):
         "decimal": "BIGNUMERIC {0}",
         **dict.fromkeys(("date", "timestamp", "instant"), "{0}"),
     }
+    seconds: ClassVar = dict.fromkeys(_MOMENTS, "(UNIX_MICROS(TIMESTAMP({0})) / 1e6)")
 
 
 class Snowflake(Dialect):
@@ -237,11 +249,13 @@ class Snowflake(Dialect):
     bytewise = "COLLATE({0}, '')"
     values: ClassVar = {"double": "NULLIF({0} + 0, CAST('NaN' AS DOUBLE))"}
     hashes: ClassVar = dict.fromkeys(
-        ("integer", "decimal", "double", "text", "date", "timestamp", "instant", "nanoseconds"),
-        "HASH({0})",
+        ("integer", "decimal", "double", "text", *_MOMENTS), "HASH({0})"
     )
     mix = "HASH({0}, {1})"
     hashes_null = True
     literals: ClassVar = {"double": "CAST({0} AS DOUBLE)", "date": "CAST({0} AS DATE)"}
+    seconds: ClassVar = dict.fromkeys(
+        _MOMENTS, "(CAST(DATE_PART(EPOCH_MICROSECOND, CAST({0} AS TIMESTAMP_NTZ)) AS DOUBLE) / 1e6)"
+    )
     shift = "BITAND(BITSHIFTRIGHT({0}, {1}), BITSHIFTLEFT(1, 64 - {1}) - 1)"
     mask = "BITAND({0}, {1})"

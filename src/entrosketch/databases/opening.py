@@ -14,7 +14,6 @@ from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 
 _EXTRAS = ("postgres", "duckdb", "clickhouse", "chdb", "bigquery", "snowflake")
-_TABLES_LISTED = 30
 
 
 def open_table(given: Any, name: str, options: ReadOptions) -> DatabaseTable:
@@ -80,9 +79,7 @@ def _table(backend: Any, wanted: str, name: str) -> Any:
     if 0 < len(places) <= 2:
         with suppress(TableNotFound):
             return backend.table(table, database=tuple(places) if places[1:] else places[0])
-    known = sorted(backend.list_tables())
-    listed = ", ".join(known[:_TABLES_LISTED]) + " and more" * (len(known) > _TABLES_LISTED)
-    raise InputError(f"{name}: no table or view {wanted!r}. Those here are: {listed or 'none'}")
+    raise InputError(f"{name}: no table or view {wanted!r}; one in another schema is #schema.table")
 
 
 def _passwords(url: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -49,7 +50,7 @@ class SketchQueries:
                 raise NotInSqlError(f"the groups of {column!r} have no SQL form")
         if weight is not None and table.kind_of(weight) not in NUMBERS:
             raise NotInSqlError(f"the weights in {weight!r} are not typed as numbers")
-        self.groups = [table.value(column) for column in by]
+        self._groups = [table.value(column) for column in by]
         self._where = table.where()
 
     def hash_name(self, key: Sequence[str]) -> str:
@@ -63,35 +64,78 @@ class SketchQueries:
 
     def slots(self, key: Sequence[str]) -> Iterator[Counts]:
         """The sketch, by each group's values, the slot, and the hash of the group."""
-        return self.summed(key, [*self.groups, self._slot(key)], few=True, name_groups=True)
+        names = [f"v{at}" for at in range(len(self._by))]
+        also = [self._group_hash(names)] if names else []
+        return self._summed(key, [*self._groups, self._slot(key)], also=also, few=True)
 
     def hashes(self, key: Sequence[str], but_groups: Sequence[int]) -> Iterator[Counts]:
         """The exact table, by each group's values and the key's hash."""
-        others = (
-            f"{self._group_hash(self.groups)} NOT IN {_listed(but_groups)}" if but_groups else ""
-        )
-        return self.summed(key, [*self.groups, self._hash(key)], only=others)
+        only = but_groups and f"{self._group_hash(self._groups)} NOT IN {_listed(but_groups)}"
+        return self._summed(key, [*self._groups, self._hash(key)], only=only or "")
 
     def values(self, key: Sequence[str], slots: Sequence[int], least: float) -> Iterator[Counts]:
         """Over all groups, by the key's values and hash: those in these slots above `least`."""
         values = [*map(self.table.value, key), self._hash(key)]
-        only = f"{self._slot(key)} IN {_listed(slots)}"
-        return self.summed(key, values, only=only, least=least)
+        return self._summed(key, values, only=f"{self._slot(key)} IN {_listed(slots)}", least=least)
 
-    def summed(
+    def has_repeats(self, key: Sequence[str], share: float) -> bool:
+        """Whether any value is seen twice, among this share of them, chosen by hash."""
+        hash = self._hash(key)
+        only = f"{self.dialect.shift.format(hash, 32)} < {int(min(share, 1) * 2**32)}"
+        return bool(list(self._summed(key, [hash], only=only, least=1)))
+
+    def number(self, column: str) -> str | None:
+        """SQL for a number, a time in seconds or a text's length. Other kinds have none."""
+        kind, value = self.table.kind_of(column), self.table.value(column)
+        if kind in ("text", "other"):
+            return self.dialect.length.format(value)
+        template = self.dialect.double if kind in NUMBERS else self.dialect.seconds.get(kind)
+        return template and template.format(value)
+
+    def buckets(
+        self, column: str, number: str, precision: int, wholes_apart: bool
+    ) -> Iterator[Counts]:
+        """By each group's values, two that make the bucket, and its least and greatest value.
+
+        A bucket is the `number` cut to so many bits. Each length of text has one of its own.
+        """
+        value = bucket = number
+        if self.table.kind_of(column) not in ("text", "other"):
+            value = self.table.value(column)
+            step = f"POWER(2, GREATEST(FLOOR(LN(ABS({number})) / LN(2)) - {precision}, -1000))"
+            cut = f"SIGN({number}) * FLOOR(ABS({number}) / {step}) * {step}"
+            bucket = f"CASE WHEN {number} = 0 THEN 0 ELSE {cut} END"
+        is_whole = f"{number} = FLOOR({number})" if wholes_apart else "TRUE"
+        terms, only = [*self._groups, bucket, is_whole], f"ABS({number}) <= {sys.float_info.max}"
+        return self._summed([column], terms, extremes_of=value, only=only, few=True)
+
+    def hours(self, column: str, number: str, an_hour: int) -> Iterator[Counts]:
+        """By each group's values and the hour of the day."""
+        hour = f"FLOOR({number} / {an_hour})"
+        terms = [*self._groups, f"{hour} - FLOOR({hour} / 24) * 24"]
+        return self._summed([column], terms, only=f"ABS({number}) < {2**62}", few=True)
+
+    def _summed(
         self,
         columns: Sequence[str],
         terms: Sequence[str],
         *,
+        also: Sequence[str] = (),
+        extremes_of: str = "",
         only: str = "",
         few: bool = False,
         least: float = 0,
-        name_groups: bool = False,
     ) -> Iterator[Counts]:
-        """Rows and weights by some `terms` of these columns, of the rows for which `only` holds."""
+        """Rows and weights by some `terms` of these columns, of the rows for which `only` holds.
+
+        The result has the terms as v0, v1 and so on, and `also` may be worked out from those.
+        """
         table, names = self.table, [f"v{at}" for at in range(len(terms))]
         inner = [f"{term} AS {name}" for term, name in zip(terms, names, strict=True)]
         sums = ["COUNT(*)"]
+        if extremes_of:
+            inner.append(f"{extremes_of} AS x")
+            also = ["MIN(x)", "MAX(x)"]
         if self._weight is not None:
             # Doubles are exact up to the greatest total that a sketch takes.
             inner.append(f"{self._weights()} AS w")
@@ -101,10 +145,9 @@ class SketchQueries:
         rows = f"SELECT {', '.join(inner)}\n  {source}"
         if few:
             rows = self.dialect.few_groups(rows)
-        extra = [self._group_hash(names[: len(self._by)])] if name_groups and self._by else []
-        added = (f"{term} AS s{at}" for at, term in enumerate([*extra, *sums]))
+        added = (f"{term} AS s{at}" for at, term in enumerate([*also, *sums]))
         sql = f"SELECT {', '.join([*names, *added])} FROM (\n  {rows}\n) AS r"
-        sql += f" GROUP BY {', '.join(names)}" + f" HAVING {sums[-1]} > {least:f}" * (least > 0)
+        sql += f" GROUP BY {', '.join(names)}" + f" HAVING {sums[-1]} > {least}" * (least > 0)
         for batch in table.rows(sql):
             found = [np.asarray(column) for column in batch.columns[-len(sums) :]]
             counts, weighed, weights = found if self._weight else found * 3

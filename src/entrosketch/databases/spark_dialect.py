@@ -47,6 +47,11 @@ class Spark(Dialect):
         "timestamp": "CAST({0} AS TIMESTAMP_NTZ)",
         "instant": "CAST({0} || 'Z' AS TIMESTAMP)",
     }
+    seconds: ClassVar = {
+        "date": "(unix_date({0}) * 86400D)",
+        "timestamp": "(timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01', {0}) / 1e6)",
+        "instant": "(unix_micros({0}) / 1e6)",
+    }
     shift = "shiftrightunsigned({0}, {1})"
 
     def is_own(self, kinds: Sequence[str]) -> bool:

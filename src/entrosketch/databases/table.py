@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,9 @@ from entrosketch.keys.text import key_text
 from entrosketch.sources.base import Piece, ReadOptions, Request
 from entrosketch.sources.columnar.batches import BatchedSource
 from entrosketch.sources.columnar.source import is_collection
-from entrosketch.sources.conditions import Condition, UnfitError
+
+if TYPE_CHECKING:
+    from entrosketch.sources.conditions import Condition
 
 NUMBERS = ("integer", "unsigned", "float", "double", "decimal")
 
@@ -175,10 +177,14 @@ class DatabaseTable(BatchedSource):
 
     @cached_property
     def _conditions(self) -> list[Condition]:
+        from entrosketch.sources.conditions import Condition
+
         where = self.options.where or ()
         return [Condition(t, self.options) for t in ([where] if isinstance(where, str) else where)]
 
     def _condition(self, condition: Condition) -> str:
+        from entrosketch.sources.conditions import UnfitError
+
         column = self.resolve(condition.column)
         kind, value = self.kind_of(column), self.value(column)
         if not condition.value:

@@ -86,6 +86,11 @@ def count_inputs(
         beside = {first.resolve(column): column for column in observer.beside}
         columns, observer.beside = beside | columns, list(beside)
         observer.begin(groups.question)
+    groups.warnings += [
+        f"{first.name}: --parse did nothing for {column!r}, which is not measured"
+        for column in asked.parse
+        if first.resolve(column) not in columns
+    ]
     sketcher = Sketcher(
         groups, Reading(inputs.options, asked.parsers(inputs, columns), observer), max_memory
     )

@@ -66,7 +66,9 @@ class SqlSketcher:
         both = self._joined(cells, self._keys(small), "left")
         is_table = f"keys IS NOT NULL AND size(keys) <= {self._most_keys}"
         body = f"IF({is_table}, {self._table_body()}, {self._folded_body()})"
-        return self._sealed(both, body, *self._labels)
+        stored = self._sealed(both, body, *self._labels)
+        # Every column may hold nulls, as on the route through Python.
+        return stored.selectExpr(*(f"IF(1 = 1, {name}, NULL)" for name in stored.columns))
 
     def _joined(self, left: DataFrame, right: DataFrame, how: str) -> DataFrame:
         right = right.withColumnsRenamed({name: f"other_{name}" for name in self._labels})
@@ -150,7 +152,7 @@ class SqlSketcher:
             "*", f"{front} AS front"
         )
         groups = groups.selectExpr("*", "crc32(front) AS checksum")
-        return groups.selectExpr(*kept, f"front || unhex({_bytes('checksum', 4)})")
+        return groups.selectExpr(*kept, f"front || unhex({_bytes('checksum', 4)}) AS sketch")
 
 
 def _bytes(number: str, size: int = 8) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from benchmarks.harness import ENTROSKETCH, duckdb_command, print_machine, print_table, run_process
@@ -82,11 +83,38 @@ def beside_evidently(folder: Path, python: str) -> Iterator[list[str]]:
         yield [f"{moved:.0%}", _cost(run), _cost(peer), ours, theirs]
 
 
-def beside_estimate(folder: Path) -> Iterator[list[str]]:
-    for shape in ("even", "skewed"):
-        path = write(folder, shape, 20_000_000, 10_000_000, 0)
-        runs = (run_process([*ENTROSKETCH, verb, path], 5) for verb in ("estimate", "profile"))
-        yield [shape, *map(_cost, runs)]
+def write_orders(folder: Path, rows: int = 20_000_000) -> Path:
+    """A column of each common kind."""
+    path = folder / f"orders-{rows}.parquet"
+    if path.exists():
+        return path
+    random, writer = np.random.default_rng(0), None
+    for start in range(0, rows, _PART_ROWS):
+        seconds = random.integers(0, 30 * 86_400, _PART_ROWS)
+        users = pa.array((10**7 * random.random(_PART_ROWS) ** 3).astype(np.int64))
+        part = pa.table(
+            {
+                "id": np.arange(start, start + _PART_ROWS),
+                "user": pc.binary_join_element_wise("u", users.cast(pa.string()), ""),
+                "country": pa.array([f"c{n}" for n in range(50)]).take(
+                    random.zipf(1.5, _PART_ROWS) % 50
+                ),
+                "quantity": random.integers(1, 10, _PART_ROWS),
+                "amount": random.lognormal(4, 1, _PART_ROWS).round(2),
+                "time": (np.datetime64("2024-03-01", "s") + seconds).astype("M8[us]"),
+            }
+        )
+        writer = writer or pq.ParquetWriter(path, part.schema)
+        writer.write_table(part)
+    writer.close()
+    return path
+
+
+def beside_summarize(folder: Path) -> Iterator[list[str]]:
+    path = write_orders(folder)
+    run = run_process([*ENTROSKETCH, "profile", path], 2)
+    peer = run_process(duckdb_command(f"summarize from '{path}'"), 1)
+    yield [_cost(run), _cost(peer), f"{peer.seconds / run.seconds:.1f}×"]
 
 
 def main() -> None:
@@ -103,7 +131,7 @@ def main() -> None:
             return
         header = ["Keys", "compare", "DuckDB", "Speed", "Divergence", "Exact", "Chance"]
         print_table(header, beside_duckdb(folder))
-        print_table(["Keys", "estimate", "profile"], beside_estimate(folder))
+        print_table(["profile", "SUMMARIZE", "Speed"], beside_summarize(folder))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ FEW_VALUES = 100
 _WELL_SEEN = 5
 _VALUES_NAMED = 3
 _IDENTIFIER_WORDS = {"id", "key", "uuid", "guid", "index", "seq", "no", "nr"}
+# The number of repeats that such integers would have by chance, below which one is news.
+_LEAST_COLLISIONS = 0.01
 # A sketch's count of distinct values is all but never this far below the truth.
 _NEARLY_ALL = 0.85
 
@@ -42,30 +45,25 @@ def changed_type(
     measures: tuple[Measures | None, Measures | None],
     risk: float,
 ) -> Iterator[Finding]:
-    """A text file declares no types, so beside one only the values can show a change."""
     (before, after), (one, other) = contents, measures
-    totals = float(profiles[0].total), float(profiles[1].total)
+    totals, limits = (float(profiles[0].total), float(profiles[1].total)), Limits(0, risk)
     types = before.declared, after.declared
-    if None in types:
+    if None in types:  # a text file declares no types, so only the values can show a change
         types = before.type, after.type
         if NUMBER == before.kind == after.kind and one and other:
             parts = one.fractional, other.fractional
-            changed = not all(parts) and Limits(0, risk).share_moved(parts, totals)
-            types = (
-                (NUMBER if parts[0] else INTEGER, NUMBER if parts[1] else INTEGER)
-                if changed
-                else (None, None)
-            )
+            first, second = (NUMBER if part else INTEGER for part in parts)
+            types = first, second if limits.share_moved(parts, totals) else first
         elif before.kind == after.kind or (before.is_time and after.is_time):
             types = None, None
     if types[0] != types[1] and not {None, OTHER} & set(types):
         yield Finding(TYPE, f"type {types[0]} → {types[1]}")
-    elif one and other and other.misfits * totals[0] > one.misfits * totals[1]:
+    if one and other and other.misfits * totals[0] > one.misfits * totals[1]:
         misfits = one.misfits, other.misfits
-        if not one.misfits or Limits(0, risk).share_moved(misfits, totals):
+        if not one.misfits or limits.share_moved(misfits, totals):
             example = f", such as {value_text(after.misfit)!r}" if after.misfit else ""
             shares = f"{percent(one.misfits / totals[0])} → {percent(other.misfits / totals[1])}"
-            yield Finding(TYPE, f"values that are no {after.type}{example}: {shares}")
+            yield Finding(TYPE, f"values that are not of type {after.type}{example}: {shares}")
 
 
 def more_missing(profiles: Profiles) -> Finding:
@@ -76,7 +74,7 @@ def new_values(profiles: Profiles, novelty: Novelty, risk: float) -> Iterator[Fi
     (before, after), (rarest, new, weight) = (profile.total for profile in profiles), novelty
     heaviest = new[0][1] if new else weight
     # A rare value may fall wholly to one side by chance.
-    if rarest >= _WELL_SEEN or (after / (before + after)) ** heaviest < risk:
+    if rarest >= _WELL_SEEN or (after / (before + after)) ** heaviest < risk / FEW_VALUES:
         names = ", ".join(repr(value_text(name)) for name, _ in new[:_VALUES_NAMED] if name)
         names += f" and {len(new) - _VALUES_NAMED:,} more" * bool(names and new[_VALUES_NAMED:])
         what = f"new value{'s' * (len(new) != 1)} {names}".rstrip()
@@ -85,7 +83,7 @@ def new_values(profiles: Profiles, novelty: Novelty, risk: float) -> Iterator[Fi
         )
 
 
-def lost_uniqueness(profiles: Profiles) -> Iterator[Finding]:
+def lost_uniqueness(profiles: Profiles, risk: float) -> Iterator[Finding]:
     before, after = profiles
     if before.type not in (None, INTEGER, TEXT) or before.total < 2 or after.distinct is None:
         return
@@ -97,10 +95,23 @@ def lost_uniqueness(profiles: Profiles) -> Iterator[Finding]:
     elif not (before.unique and after.unique is False):
         return
     # Repeats grow as the square of the rows, so a shorter reference may have had none by chance.
-    if repeats * (before.total / after.total) ** 2 >= 0.5 or is_identifier(before):
+    expected = repeats * (before.total / after.total) ** 2
+    if is_identifier(before) or expected >= (-math.log(risk) if _is_crowded(before) else 0.5):
         count = f": {after.distinct.value:,.0f} values in {after.total:,} rows"
         shown = after.distinct.exact or not _nearly_unique(after)
         yield Finding(UNIQUE, "no longer unique" + count * shown)
+
+
+def _is_crowded(column: ColumnProfile) -> bool:
+    """Whether its integers, if drawn at random, could well have repeated. A counter's cannot."""
+    if column.type != INTEGER or column.percentiles is None or _is_dense(column):
+        return False
+    middle = float(column.percentiles[75]) - float(column.percentiles[25])
+    return column.total**2 > _LEAST_COLLISIONS * 4 * middle
+
+
+def _is_dense(column: ColumnProfile) -> bool:
+    return float(column.maximum or 0) - float(column.minimum or 0) < 2 * column.total
 
 
 def is_identifier(column: ColumnProfile) -> bool:
@@ -111,11 +122,8 @@ def is_counter(profiles: Profiles) -> bool:
     """Whether both sides number their rows, so that order tells only when they were written."""
     if not all(side.type == INTEGER and _nearly_unique(side) for side in profiles):
         return False
-    (before, after), ranges = (
-        [float(side.median or 0) for side in profiles],
-        [float(side.maximum or 0) - float(side.minimum or 0) for side in profiles],
-    )
-    dense = all(size < 2 * side.total for size, side in zip(ranges, profiles, strict=True))
+    before, after = (float(side.median or 0) for side in profiles)
+    dense = all(map(_is_dense, profiles))
     return dense or (is_identifier(profiles[0]) and before <= after < 10 * before)
 
 

@@ -118,7 +118,9 @@ def summary_lines(result: Comparison) -> list[str]:
     drifted, unknown = (sum(getattr(c, name) for c in result) for name in ("drift", "unknown"))
     grouped = any(column.group for column in result)
     count = f"{len(result):,} {'result' if grouped else 'column'}{'s' * (len(result) != 1)}"
-    if drifted or result.rows_drift:
+    if result.rows_drift and not drifted:
+        verdict = f"Drift in the number of rows, but in none of {count}"
+    elif drifted:
         verdict = (
             f"Drift in {'the number of rows, and in ' * result.rows_drift}{drifted:,} of {count}"
         )

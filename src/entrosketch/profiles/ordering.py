@@ -38,6 +38,8 @@ _TAILS = np.array([0.005, 0.01, 0.025])
 _CUTS = np.concatenate([_TAILS, np.arange(1, 20) / 20, 1 - _TAILS[::-1]])
 # A change within one bucket cannot be seen, which matters once a bucket holds this much.
 _MOST_IN_A_BUCKET = 0.25
+# Those values are few of the rows, so they must change by this many times the threshold.
+_BESIDE_ZEROS = 10
 # Seconds read as milliseconds, or the reverse, change a time a thousandfold.
 _UNIT_RATIO, _YEAR_3000 = 500, 32_503_680_000
 # Bursts move the hours of two ordinary periods apart, but seldom by a tenth of a bit.
@@ -93,7 +95,9 @@ class Ordered:
             sums = np.concatenate([[0], coarse.weights.clip(0).cumsum()])
             below[:] = sums[coarse.buckets.searchsorted(pooled.buckets[ends], "right")]
         self._shares = self._below / self._below[:, -1:]
-        self._ends = [q.value for q in pooled.quantiles(ranks[ends], whole=self._is_whole)]
+        self._ends = [
+            q.value for q in pooled.quantiles(np.nextafter(ranks[ends], 0), whole=self._is_whole)
+        ]
         self.gaps = gaps_of(*np.diff(self._below, prepend=0))
         low, high = pooled.edges()
         self.is_coarse = (
@@ -126,6 +130,24 @@ class Ordered:
         elif moved.any() or self.gaps.drifts(*limits)[0]:
             check = LENGTH if self._kinds[0] == TEXT else ORDER
             yield Finding(check, self._told(int(cuts.value.argmax())))
+        elif (rest := self._without_zeros()) is not None:
+            stricter = limits._replace(threshold=_BESIDE_ZEROS * limits.threshold)
+            yield from (Finding(ORDER, f"apart from 0, {f.text}") for f in rest.findings(stricter))
+
+    def _without_zeros(self) -> Ordered | None:
+        """In a column of mostly zeros, such as refunds, the other values are a table to compare."""
+        rests = [
+            Histogram.of_buckets(
+                h.precision, h.buckets, h.weights * (h.buckets != 0), h.minimum, h.maximum
+            )
+            for h in self._histograms
+        ]
+        if self._kinds[0] != NUMBER or any(self._medians) or min(h.total for h in rests) <= 0:
+            return None
+        if all(rest.total == h.total for rest, h in zip(rests, self._histograms, strict=True)):
+            return None
+        one, other = (s._replace(histogram=h) for s, h in zip(self._sides, rests, strict=True))
+        return Ordered(self._name, self._kinds, (one, other))
 
     def _findings_of_times(
         self, moved: np.ndarray, cuts: Gaps, limits: Limits
@@ -188,7 +210,10 @@ class Ordered:
 
     def _told(self, cut: int | None = None) -> str:
         """The medians and, if those say little, the shares at the cut that differs most."""
-        one, other = (number_text(plain(*m)) for m in zip(self._medians, self._kinds, strict=True))
+        one, other = (
+            number_text(plain(*m))
+            for m in zip(_short(self._medians, self._kinds[0]), self._kinds, strict=True)
+        )
         lengths = self._kinds[0] == TEXT
         parts = [f"median {'length ' * lengths}{one} → {other}"] * (one != other or cut is None)
         if cut is not None:
@@ -204,6 +229,12 @@ class Ordered:
                     f"{'up to' if low else 'above'} {end}{' characters' * lengths}: {shares}"
                 )
         return "; ".join(parts)
+
+
+def _short(numbers: list[float], kind: str) -> list[float]:
+    """Two numbers with four digits or all their whole ones, unless that would make them equal."""
+    short = [float(round(x) if abs(x) >= 1000 else f"{x:.4g}") for x in numbers]
+    return short if kind == NUMBER and short[0] != short[1] else numbers
 
 
 def _seconds_in_each_hour(start: float, end: float) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from entrosketch.common.files import StrPath, replace_file
 from entrosketch.common.pickling import public
+from entrosketch.databases.naming import with_tables
 from entrosketch.errors import EntrosketchError
 from entrosketch.profiles import report
 from entrosketch.profiles.columns import ColumnProfile, describe
@@ -158,7 +159,7 @@ def profile(
     blank = blank_for(sketch, exact)
     beside = [] if target is None else [target]
     options = Asked([*asked.keys, *beside], weight=weight, by=by).read_options(**read_options)
-    with Inputs(as_table(files), replace(options, data_only=True)) as inputs:
+    with Inputs(with_tables(as_table(files)), replace(options, data_only=True)) as inputs:
         state = count_columns(inputs, asked, blank, max_memory, progress, target)
     return Profile(state, base, confidence, top)
 

@@ -100,7 +100,7 @@ def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator
     if not is_time:
         if evidence.novelty:
             yield from checks.new_values(profiles, evidence.novelty, risk)
-        yield from checks.lost_uniqueness(profiles)
+        yield from checks.lost_uniqueness(profiles, risk)
 
 
 def _blindness(evidence: Evidence, ordered: Ordered | None, limits: Limits) -> Iterator[Finding]:

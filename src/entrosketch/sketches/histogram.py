@@ -97,9 +97,10 @@ class Histogram:
         return low.clip(min=self.minimum), high.clip(max=self.maximum)
 
     def quantiles(self, shares: Sequence[float], *, whole: bool = False) -> list[Quantile]:
-        """The least values with those shares of the weight at or below them. It must not be empty.
+        """The values with those shares of the weight below them. It must not be empty.
 
-        Each is the roundest number in its bucket. `whole` says that all values are integers.
+        Each is the roundest number in its bucket or, if the share ends between two values, their
+        mean, as a median usually is. `whole` says that all values are integers.
         """
         low, high = self.edges()
         if whole:
@@ -110,6 +111,8 @@ class Histogram:
         for share, at in zip(shares, ranks.searchsorted(shares).tolist(), strict=True):
             error = max(ranks[at] - share, share - (ranks[at - 1] if at else 0))
             value = _roundest(float(low[at]), float(high[at]))
+            if ranks[at] == share and at + 1 < len(ranks):
+                value, error = _mean(float(high[at]), float(low[at + 1])), 0
             found.append(Quantile(value, float(error) if low[at] < high[at] else 0.0))
         return found
 
@@ -172,6 +175,11 @@ def _inner_edges(buckets: NDArray[np.int64], precision: int) -> Floats:
     """Each bucket's value that is nearest to 0."""
     sizes = (np.abs(buckets) << EXACT - precision).view(np.float64)
     return np.asarray(np.copysign(sizes, buckets))
+
+
+def _mean(one: float, other: float) -> float:
+    """Without the digits that only rounding put there."""
+    return min(max(float(f"{one / 2 + other / 2:.15g}"), one), other)
 
 
 def _roundest(low: float, high: float) -> float:

@@ -18,7 +18,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import types
 
-from entrosketch.common.arrow import from_numpy, take, values_of
+from entrosketch.common.arrow import from_numpy, values_of
 from entrosketch.keys.arrays import hash_numerals
 from entrosketch.keys.hashing import Hashes, hash_keys
 from entrosketch.keys.labels import labels_of
@@ -57,7 +57,7 @@ _MOST_FIT = 0.9
 # A kind that the other side of a comparison has needs only a majority.
 _MOST_FIT_IF_EXPECTED = 0.5
 # Enough to turn away a column of words without parsing all of it.
-_GLANCE = 32
+_GLANCE, _LONGEST_TYPED = 32, 100
 _NOT_A_NUMBER = ("nan", "NaN", "NAN")
 _INFINITIES = tuple(sign + word for sign in ("", "-") for word in ("inf", "Inf", "Infinity"))
 # These stand for no value in a column of any kind, so they say nothing of its kind.
@@ -274,12 +274,15 @@ class _TextReader:
 
     def _glance(self, rows: Mask) -> list[str]:
         """Some values from all over these rows, less the placeholders."""
-        places = np.flatnonzero(rows)
-        if self._counts is not None and len(places):
-            ranks = self._counts[places].cumsum()
-            places = places[ranks.searchsorted(np.linspace(1, ranks[-1], _GLANCE))]
-        texts = labels_of(take(self._texts, places[:: max(len(places) // _GLANCE, 1)].copy()))
-        return [text for text in texts if text and text not in _PLACEHOLDERS]
+        if self._counts is None and rows.all():
+            places = np.arange(0, len(rows), max(len(rows) // _GLANCE, 1))
+        else:
+            ranks = (rows if self._counts is None else rows * self._counts).cumsum()
+            places = ranks.searchsorted(np.linspace(1, ranks[-1], min(ranks[-1], _GLANCE)))
+        bounds, content = string_parts(self._texts)
+        ends = zip(bounds[places].tolist(), bounds[places + 1].tolist(), strict=True)
+        texts = (str(content.data[a:b][:_LONGEST_TYPED], errors="replace") for a, b in ends)
+        return [text for text in texts if text not in _PLACEHOLDERS]
 
     def _among(self, words: tuple[str, ...]) -> Mask:
         return self._rows & ~present(without_markers(self._texts, words))

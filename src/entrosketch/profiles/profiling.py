@@ -17,6 +17,7 @@ from entrosketch.errors import EntrosketchError
 from entrosketch.profiles import report
 from entrosketch.profiles.columns import ColumnProfile, describe
 from entrosketch.profiles.observing import count_columns
+from entrosketch.profiles.pushdown import profile_in_database
 from entrosketch.profiles.state import ProfileState, blank_for, is_saved
 from entrosketch.profiles.top_values import MOST_VALUES
 from entrosketch.questions import stored
@@ -159,15 +160,21 @@ def profile(
     blank = blank_for(sketch, exact)
     beside = [] if target is None else [target]
     options = Asked([*asked.keys, *beside], weight=weight, by=by).read_options(**read_options)
+<<<<<<< ours
     with Inputs(with_tables(as_table(files)), replace(options, data_only=True)) as inputs:
         state = count_columns(inputs, asked, blank, max_memory, progress, target)
+=======
+    with Inputs(as_table(files), replace(options, data_only=True)) as inputs:
+        pushed = profile_in_database(inputs, asked, blank, max_memory, target=target)
+        state = pushed or count_columns(inputs, asked, blank, max_memory, progress, target)
+>>>>>>> theirs
     return Profile(state, base, confidence, top)
 
 
 def as_table(given: Any) -> Any:
-    """Names a NumPy array's columns by their numbers, from 1. Anything else is left as it is."""
+    """Names a NumPy array's columns by their numbers, from 1, and opens databases' tables."""
     if not isinstance(given, np.ndarray) or given.dtype.names:
-        return given
+        return with_tables(given)
     if given.ndim == 1 and len(given) and given.dtype.kind in "OU" and _is_path(given[0]):
         return given
     if given.ndim not in (1, 2):

@@ -20,6 +20,7 @@ from entrosketch.profiles.contents import NUMBER, TEXT, TIMESTAMP
 from entrosketch.profiles.kinds import Expected, declared_type, kind_of
 from entrosketch.profiles.observing import Expectations, count_columns
 from entrosketch.profiles.profiling import Profile, as_table, state_of
+from entrosketch.profiles.pushdown import profile_in_database
 from entrosketch.profiles.state import ProfileState, blank_for, is_saved
 from entrosketch.questions.groups import check_same_hash
 from entrosketch.questions.question import ROW_NUMBER, UNNAMED, joined
@@ -106,8 +107,13 @@ def counted_sides(
                 states.append(side)
                 continue
             warnings += [] if asked.keys else _left_out(side, plan)
-            expect = _expectations(states[0] if states else sides[1])
-            states.append(count_columns(side, plan, blank, max_memory, progress, expect=expect))
+            known = states[0] if states else sides[1]
+            beside = known if isinstance(known, ProfileState) else (known, plans[1])
+            pushed = profile_in_database(side, plan, blank, max_memory, beside=beside)
+            expect = _expectations(known)
+            states.append(
+                pushed or count_columns(side, plan, blank, max_memory, progress, expect=expect)
+            )
             if wanted and plan.keys:  # a key that was given by its number is paired by its name
                 wanted |= set(map(folded, states[-1].names))
     before, after = states

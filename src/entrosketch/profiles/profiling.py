@@ -160,14 +160,9 @@ def profile(
     blank = blank_for(sketch, exact)
     beside = [] if target is None else [target]
     options = Asked([*asked.keys, *beside], weight=weight, by=by).read_options(**read_options)
-<<<<<<< ours
-    with Inputs(with_tables(as_table(files)), replace(options, data_only=True)) as inputs:
-        state = count_columns(inputs, asked, blank, max_memory, progress, target)
-=======
     with Inputs(as_table(files), replace(options, data_only=True)) as inputs:
         pushed = profile_in_database(inputs, asked, blank, max_memory, target=target)
         state = pushed or count_columns(inputs, asked, blank, max_memory, progress, target)
->>>>>>> theirs
     return Profile(state, base, confidence, top)
 
 

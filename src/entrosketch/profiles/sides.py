@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from entrosketch.databases.naming import with_tables
 from entrosketch.errors import IncompatibleSketchError, InputError
 from entrosketch.profiles.contents import NUMBER, TEXT, TIMESTAMP
 from entrosketch.profiles.kinds import Expected, declared_type, kind_of
@@ -95,10 +94,7 @@ def counted_sides(
     with ExitStack() as stack:
         unused = stack.enter_context(options.use.shared())
         sides = [
-            done
-            or stack.enter_context(
-                _Unread(with_tables(as_table(side.data)), _options_of(side, options))
-            )
+            done or stack.enter_context(_Unread(as_table(side.data), _options_of(side, options)))
             for side, done in zip(given, saved, strict=True)
         ]
         plans = [_asked_of(side, like, other) for side, other in (sides, sides[::-1])]

@@ -42,8 +42,10 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs([arguments.save])
     summary = merge_files(arguments.sketches, arguments.minus)
     if arguments.save:
+        from entrosketch.profiles.state import save_merged
+
         # A wrong --minus must fail before it can replace a good file.
         for _ in Answerer(groups_of(summary), orders=()).blocks():
             pass
-        summary.save(arguments.save)
+        save_merged(summary, arguments.sketches, arguments.minus, arguments.save)
     print_summary(summary, arguments, arguments.order, arguments.correct)

@@ -4,8 +4,10 @@ import re
 
 _SCHEME = r"[a-z0-9]{2}://?"  # a path that was tidied has lost one slash
 # A colon that no port follows starts a password, in which people leave any character unescaped.
-_PASSWORD = r"[^\s/:\[]*:(?!\d*(?:[\s/?#]|[:,'\")]+\s|$))[^@\n]{0,200}(?:@[^\s@?]*)*?"
-_LOGIN = re.compile(rf"({_SCHEME})(?:{_PASSWORD}|[^\s/?#]*)@(?![^\s/?]*@)", re.IGNORECASE)
+_PASSWORD = r"[^\s/:?\[]*:(?!\d*(?:[\s/?#]|[:,'\")]+\s|$))[^@\n]{0,200}"
+# So it is taken to run to the last "@" before a query or another URL, though that may hide a path.
+_MORE = r"(?:@(?:(?!://|https?:/|\?[\w.%-]+=).){0,200})?"
+_LOGIN = re.compile(rf"({_SCHEME})(?:{_PASSWORD}{_MORE}|[^\s/?#]*)@", re.IGNORECASE)
 # A value ends with its word, less the punctuation of the sentence around it.
 _VALUE = r"\S*?(?=[:,'\")]{0,3}(?:\s|$))"
 # In a bucket, "?" alone is a pattern. A path or a query may hold spaces.

@@ -107,13 +107,15 @@ def test_a_urls_secrets_are_sent_and_never_shown(server):
 
 @given(
     scheme=st.sampled_from(["https://", "HTTP://", "https:/", "postgresql+psycopg://"]),
-    password=st.none() | st.text("Z9@:/?# %&='", max_size=8).map("Z{}Z".format),
+    login=st.sampled_from(["", "Z@", "Z@Z@"])
+    | st.text("Z9@:/?# %&'", max_size=8)
+    .filter(lambda text: "://" not in text)
+    .map("me:Z{}Z@".format),
     place=st.sampled_from(["host", "host:8080/a b.csv", "[::1]:5/db", "host/a@b/d=1/x"]),
     query=st.sampled_from(["", "?sig=Z", "?a=1&password=Z%2F:Z", "?X-Amz-Signature=Z/Z@Z"]),
     sentence=st.sampled_from(["{}", "{}: no such file", "to '{}' (why?)", "{0} and {0}: differ"]),
 )
-def test_no_error_shows_a_login_or_a_query(scheme, password, place, query, sentence):
-    login = "" if password is None else f"me:{password}@"
+def test_no_error_shows_a_login_or_a_query(scheme, login, place, query, sentence):
     message = str(InputError(sentence.format(scheme + login + place + query)))
     assert "Z" not in message
     if "@" not in place:

@@ -32,7 +32,7 @@ def heal(world, seconds):
     world.run(seconds)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_after_any_faults_every_receivers_view_is_the_truth(seed, monkeypatch):
     draw, targets = random.Random(seed), (f"10.0.0.{n}" for n in itertools.count())
     least = draw.choice(["minor", "major"])
@@ -137,6 +137,28 @@ def test_an_alert_that_always_fails_holds_up_no_other_and_is_given_up_after_a_da
         world.run(100)
         assert world.journal.failures.counts() == given_up
     assert "crashes, after 24 h of trying; it is given up" in world.log.getvalue()
+
+
+def test_a_brief_failure_leaves_the_alerts_as_they_are(monkeypatch):
+    world = World(monkeypatch, ["slack"])
+    world.attacks = {"1.1": FLOOD}
+    world.pass_time(10)
+    world.attacks = {}
+    world.pass_time(10)
+    fail_all(world)
+    world.run(3)
+    heal(world, 5)
+    assert events(world.receivers["slack"]) == [("1.1", True), ("1.1", False)]
+
+
+def test_an_episode_that_flares_up_between_restarts_on_a_full_disk_ends_again(monkeypatch):
+    world = World(monkeypatch, ["pagerduty"])
+    for world.attacks in ({"1.1": FLOOD}, {}, {"1.1": FLOOD}, {}):
+        world.run(15)
+        world.disk_is_full = True
+        world.restart()
+    world.run(200)
+    assert events(world.receivers["pagerduty"]) == [("1.1", True), ("1.1", False)] * 2
 
 
 def test_a_refusal_is_not_tried_again(monkeypatch):

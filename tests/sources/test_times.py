@@ -10,7 +10,7 @@ from entrosketch import EntrosketchError
 from entrosketch.keys.hashing import hash_keys
 from entrosketch.monitor.windows.lengths import parse_length
 from entrosketch.questions.parsing import UnparsedError, hash_parsed
-from entrosketch.sources.text_options import TextOptions
+from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.times.column import BadTimeError, TimeReader, as_times
 
 SECOND = 10**9
@@ -108,7 +108,7 @@ def test_keys_keep_far_dates_and_nanoseconds_side_by_side():
 
 
 def test_keys_follow_the_form_and_zone_that_the_user_gives():
-    options = TextOptions(time_format="%d/%m/%Y %H:%M", timezone="Europe/Paris")
+    options = ReadOptions(time_format="%d/%m/%Y %H:%M", timezone="Europe/Paris")
     hashes = hash_parsed(pa.array(["02/03/2024 15:05"]), "timestamp", 0, options)
     assert hashes.tolist() == keys_of("2024-03-02 14:05:00")
 

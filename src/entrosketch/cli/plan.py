@@ -3,6 +3,7 @@
 import argparse
 
 from entrosketch.cli import options, output
+from entrosketch.cli.repeats import is_given
 from entrosketch.cli.sketch_options import add_order_option
 from entrosketch.sketches.compressed_counting import DEFAULT_DELTA, MOST_PROJECTIONS
 from entrosketch.sketches.result import unit_of
@@ -47,6 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
     error, confidence, unit = arguments.error, arguments.confidence, unit_of(arguments.base)
     if arguments.order:
         check_estimable(max(arguments.order))
+        if is_given(arguments, "delta"):
+            output.note("warning: --delta did nothing, since --order sizes no projections")
     sizes = [] if arguments.order else sizes_for(error, confidence, arguments.base, arguments.delta)
     if arguments.order or not arguments.json:  # programs expect the three lines of version 0.1.0
         sizes.append(spectrum_size(error, confidence, arguments.base))

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from entrosketch.cli import options
+from entrosketch.cli.output import note
 from entrosketch.cli.text_options import add_time_options
 from entrosketch.questions.parsing import KINDS
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY
@@ -59,7 +60,10 @@ def question_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `summarize` that the flags set."""
     names = ("weight", "joint", "given", "by", "max_memory")
     chosen = {name: getattr(arguments, name) for name in names if name in arguments}
-    return {"keys": arguments.key, "parse": dict(arguments.parse), **chosen}
+    parse = dict(arguments.parse)
+    for column in dict.fromkeys(c for c, kind in arguments.parse if kind != parse[c]):
+        note(f"warning: --parse names {column!r} twice; only the last, {parse[column]}, is used")
+    return {"keys": arguments.key, "parse": parse, **chosen}
 
 
 def _parse_rule(text: str) -> tuple[str, str]:

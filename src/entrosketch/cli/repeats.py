@@ -25,6 +25,11 @@ def watch_repeats(parser: argparse.ArgumentParser) -> None:
         parser.register("action", name, watched(parser._registry_get("action", name, name)))  # noqa: SLF001
 
 
+def is_given(arguments: argparse.Namespace, setting: str) -> bool:
+    """Even if its value is the default."""
+    return setting in getattr(arguments, "uses", {})
+
+
 def overridden(arguments: argparse.Namespace) -> Iterator[str]:
     """A warning for each setting that was given different values."""
     for *earlier, (last, value) in getattr(arguments, "uses", {}).values():

@@ -62,7 +62,7 @@ class OptionUse:
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self._given = dict(given)
-        self._taken = set(TIME_OPTIONS)
+        self._taken: set[str] = set()
         self._first: tuple[str, str, Sequence[str]] | None = None
         self._is_shared = False
 

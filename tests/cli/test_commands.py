@@ -31,8 +31,9 @@ def test_the_main_job():
 
 def test_the_table_names_its_unit_and_counts_what_is_missing(table):
     assert run("estimate", table, "--key", "name", "--weight", "count").stdout.splitlines() == [
-        "key   entropy (bits)  95% interval  effective values  events  total weight  missing",
-        "name           1.500         exact              2.83       3             4        1",
+        "key   entropy (bits)  95% interval  effective values  events  total weight  missing  note",
+        "name           1.500         exact              2.83       3             4        1"
+        "  undersampled",
     ]
 
 

@@ -11,10 +11,8 @@ from entrosketch.cli.sketch_options import add_method_options, chosen_sketch
 from entrosketch.databases.naming import is_table
 from entrosketch.errors import EntrosketchError, NegativeWeightError
 from entrosketch.questions.summarize import summarize
+from entrosketch.sketches.correction import CELLS_TO_CORRECT
 from entrosketch.sources.overwriting import check_outputs
-
-# At the usual size, a sketch often cannot tell how many values were seen once and twice.
-_CELLS_TO_CORRECT = 65_536
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -84,4 +82,4 @@ def _choose_for_correction(arguments: argparse.Namespace) -> None:
     arguments.method = "spectrum"
     # Groups would multiply the memory, and a saved file should merge with those of the usual size.
     if all(getattr(arguments, flag) is None for flag in ("cells", "error", "save", "by")):
-        arguments.cells = _CELLS_TO_CORRECT
+        arguments.cells = CELLS_TO_CORRECT

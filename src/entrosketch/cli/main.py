@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -85,7 +86,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = build_parser(words[0]).parse_args(words)
         for warning in overridden(arguments):
             print(log_line(f"warning: {warning}"), file=sys.stderr)
-        status: int | None = arguments.run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status: int | None = arguments.run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -101,6 +104,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("out of memory")
     return status or 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """The library's warnings, such as of weights that round to 0, without a line of its source."""
+    print(log_line(f"warning: {message}"), file=sys.stderr)
 
 
 def script() -> int:

@@ -112,7 +112,8 @@ def iceberg(path, rows):
 def capture(path, rows):
     frames = [ethernet(0x0800, ipv4(udp(9, port, bytes(port)))) for port in (53, 53, 1, 2, 3)]
     frames.append(mirrored(*tunnels(ipv4(udp(9, 53)))["vxlan"]))
-    frames.append(ethernet(0x0800, ipv4(udp(9, 9, bytes(11)))))  # a frame of 53 bytes
+    # A frame of 53 bytes, and a packet of 53.
+    frames += [ethernet(0x0800, ipv4(udp(9, size, bytes(size)))) for size in (11, 25)]
     path.write_bytes(pcap(frames) + b"\xff" * 64 * (rows != ROWS))
 
 

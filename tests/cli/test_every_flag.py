@@ -115,7 +115,9 @@ def is_told(words, errors):
     return any(f" {flag} " in line for line in errors.splitlines() if ": warning: " in line)
 
 
-def can_read(command, kind):
+def is_tried(command, kind):
+    if kind == "workbook":  # each run starts a process, and its rows then go the way of CSV's
+        return command == "estimate"
     if kind == "saved":
         return command in ("profile", "compare")
     return kind != "flows" if command == "spikes" else SAMPLES[kind].key is not None
@@ -138,7 +140,7 @@ def _one_parser(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("command", "kind"), [cell for cell in product(READING_COMMANDS, SAMPLES) if can_read(*cell)]
+    ("command", "kind"), [cell for cell in product(READING_COMMANDS, SAMPLES) if is_tried(*cell)]
 )
 def test_no_reading_flag_is_ignored_in_silence(written, command, kind):
     sample = SAMPLES[kind]
@@ -261,18 +263,7 @@ def test_every_flag_keeps_both_its_values_or_warns(command):
             return parser.parse_args([command, *needed.split(), *words])
 
     for flag in (flag for flag in flags_of(command) if flag.nargs != 0):
-        tried = flag.choices or [
-            "2",
-            "3",
-            "0.5",
-            "0.25",
-            "1ms",
-            "2ms",
-            "a=time",
-            "b=time",
-            "bin",
-            "spike",
-        ]
+        tried = flag.choices or "2 3 0.5 0.25 1ms 2ms a=time b=time bin spike 1,2 1,3".split()  # noqa: SIM905
         words = (f"{flag.option_strings[0]}={value}" for value in tried)
         first, last = islice(filter(parsed, words), 2)
         both = parsed(first, last)
@@ -287,3 +278,16 @@ def test_the_last_value_is_used_and_named(written):
     assert "--weight is given more than once; only the last, n, is used" in err
     assert "only the last, --header, is used" in err
     assert "more than once" not in outcome(*asked, "--weight=n", "--weight=n")[2]
+
+
+@pytest.mark.parametrize(
+    ("kind", "words", "warning"),
+    [
+        ("flows", "--sampling-rate=7 --sampling-rate=9", "--sampling-rate 9 did nothing"),
+        ("csv", "--parse=n=time --parse=n=number", "only the last, number, is used"),
+    ],
+)
+def test_two_rules_for_one_thing(written, kind, words, warning):
+    assert (
+        warning in outcome(*question("estimate", written(kind), SAMPLES[kind]), *words.split())[2]
+    )

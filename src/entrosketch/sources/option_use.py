@@ -65,6 +65,7 @@ class OptionUse:
         self._taken: set[str] = set()
         self._first: tuple[str, str, Sequence[str]] | None = None
         self._is_shared = False
+        self._untold = list(_overruled(self._given.get("sampling_rates", ())))
 
     def took(self, *options: str) -> None:
         self._taken.update(options)
@@ -83,8 +84,8 @@ class OptionUse:
         """A warning for each option that no input took, or an error. Each is told once."""
         if self._is_shared:
             return []
-        name, kind, _ = self._first or ("the input", "one that is not read from a table", ())
-        warnings = []
+        name, kind, _ = self._first or ("the input", "this kind of input", ())
+        warnings, self._untold = self._untold, []
         for option in [o for o in self._given if o not in self._taken and o not in but]:
             if self._matters(option):
                 raise self._refusal(option, name, kind)
@@ -124,3 +125,10 @@ class OptionUse:
     def _flag(self, option: str) -> str:
         negation = "no-" * (self._given[option] is False)
         return _FLAGS.get(option, f"--{negation}{option.replace('_', '-')}")
+
+
+def _overruled(rules: Sequence[str]) -> Iterator[str]:
+    first: dict[str, str] = {}
+    for rule in rules:
+        if (used := first.setdefault(rule.rpartition("=")[0], rule)) != rule:
+            yield f"--sampling-rate {rule} did nothing, since {used} comes before it"

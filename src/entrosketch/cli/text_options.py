@@ -49,7 +49,7 @@ def add_text_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="Let rows leave off their last fields, and count those as missing.",
     )
-    add("--decimal", choices=(".", ","), metavar="C", help="Read weights with this decimal mark.")
+    add("--decimal", choices=(".", ","), metavar="C", help="Read numbers with this decimal mark.")
     add(
         "--records",
         metavar="PATH",

@@ -13,7 +13,14 @@ import pyarrow.compute as pc
 
 from entrosketch.common.arrow import values_of
 from entrosketch.sources.arrays import text_array
-from entrosketch.sources.masks import Mask, blank_out, present, string_bytes, true_rows
+from entrosketch.sources.masks import (
+    Mask,
+    blank_out,
+    present,
+    string_bytes,
+    string_parts,
+    true_rows,
+)
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
@@ -74,6 +81,8 @@ def read_numbers(text: pa.Array, mark: str | None, usual_mark: str | None) -> Nu
 def plain_numerals(text: pa.Array, mark: str) -> pa.Array:
     """Each number as programs write it, with all its digits. Any other text is made missing."""
     text = text.cast(pa.string())
+    if string_bytes(text).isdigit():  # as IDs are
+        return blank_out(text, np.diff(string_parts(text)[0]) == 0)
     # An exponent of more digits would take Decimal too long to spell out.
     vast = true_rows(pc.match_substring_regex(text, r"[eE][+-]?\d{4}"))
     return _respelt(blank_out(text, vast | ~_readable(text, mark)), mark)

@@ -235,6 +235,12 @@ def test_a_condition_on_no_column_is_an_error(written, command):
     assert (status, "nosuch" in err) == (1, True)
 
 
+def test_an_empty_file_excuses_a_flag_only_if_it_is_alone(tmp_path, written):
+    (empty := tmp_path / "empty").touch()
+    assert outcome("estimate", empty, "--skip-rows=1", "--where=key=x")[0] == 0
+    assert outcome("estimate", empty, written("parquet"), "--skip-rows=1")[0] == 1
+
+
 def test_an_option_that_nobody_has_listed_is_refused():
     use = OptionUse({"every_other_row": True})
     with pytest.raises(InputError, match="--every-other-row cannot be used"):

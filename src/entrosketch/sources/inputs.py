@@ -78,6 +78,7 @@ class Inputs:
         """Named pipes that could not be asked for the types of the `_untyped` columns."""
         self._refused: dict[Input, InputError] = {}
         self._noted: set[Input] = set()
+        self._is_empty = True
         self._tables_differ = len({part.table or part for part in self.parts}) > 1
         if self.conditions and not options.nulls:  # a partition value may turn out to be one
             self._drop_ruled_out()
@@ -296,18 +297,20 @@ class Inputs:
 
     def _note_options(self, part: Input, source: Source) -> None:
         takes = TAKEN_BY.get(source.format, ())
-        if not source.columns:  # nothing in it is left for an option to change
-            takes = READ_OPTION_NAMES
-        elif not part.is_socket:  # its datagrams pass by the wrappers
+        if not part.is_socket:  # its datagrams pass by the wrappers
             takes = (*takes, "where", "nulls", *["table_version"] * bool(part.table))
         kind = "a socket" if part.is_socket else f"{source.format} input"
-        self.options.use.note(source.name, kind, takes, source.columns)
+        if source.columns:
+            self.options.use.note(source.name, kind, takes, source.columns)
+        self._is_empty &= not source.columns
         self._noted.add(part)
         # The user hears of it before a long read, or one that never ends.
         if len(self._noted) >= len(self.parts) and self._noted.issuperset(self.parts):
             self._tell_unused(but=() if part.is_socket else TIME_OPTIONS)
 
     def _tell_unused(self, but: Collection[str] = ()) -> None:
+        if self._noted and self._is_empty:  # there is nothing for an option to change
+            self.options.use.took(*READ_OPTION_NAMES)
         with self._lock:
             self._warnings += self.options.use.unused(but)
 

@@ -23,9 +23,12 @@ from entrosketch import (
     InputError,
     SpectrumSketch,
     Summary,
+    compare,
+    profile,
     summarize,
 )
 from entrosketch.cli.main import main
+from entrosketch.databases import connections
 from entrosketch.databases.table import DatabaseTable
 from entrosketch.questions.summary import groups_of
 from tests.databases import engines
@@ -88,7 +91,8 @@ def test_a_condition_keeps_the_rows_that_it_keeps_in_a_file(table, condition):
         {"keys": ["few_text", "few_date"], "joint": True, "where": "flag=true"},
     ],
 )
-def test_a_profile_agrees_with_its_files(table, question):
+def test_a_profile_agrees_with_its_files(table, question, monkeypatch):
+    monkeypatch.setattr(connections._DuckDB, "streams_quickly", False)
     check_profile(table, **question)
 
 
@@ -202,6 +206,35 @@ def test_what_has_no_sql_is_streamed_with_a_note(table, command, tmp_path, flags
     assert (ours["entropy"], ours["events"]) == (theirs["entropy"], theirs["events"])
 
 
+def test_a_table_compares_with_files_tables_and_profiles(engine, table, command, tmp_path):
+    keys = ["many_text", "many_double", "few_text", "many_clock"]
+    flags = [word for key in keys for word in ("--key", key)]
+    pq.write_table(rows := generated().select(keys), file := tmp_path / "rows.parquet")
+    scaled = rows.set_column(1, keys[1], pa.array(np.asarray(rows[1]) * 100))
+    changed = engine.hold(scaled, "changed")
+    for source, saved in ((table, "table.esk"), (file, "file.esk")):
+        assert command("profile", source, *flags, "--save", tmp_path / saved).status == 0
+    for before in (table, file, tmp_path / "table.esk", tmp_path / "file.esk"):
+        assert not compare(before, table, keys).drift
+        found = compare(before, changed, keys)
+        assert [column.key for column in found if column.drift] == ["many_double"]
+        is_of_file = before in (file, tmp_path / "file.esk")
+        assert is_streamed(found) == (is_of_file and engine.name != "duckdb")
+    assert not compare(table, file, keys).drift
+    assert not is_streamed(found := compare(summarize(table, keys), table))
+    assert not found.drift
+    with pytest.raises(IncompatibleSketchError, match="--stream"):
+        compare(summarize(table, keys), file)
+    for words in (["profile", table], ["compare", table, changed], ["compare", file, table]):
+        shown = command(*words, *flags, "--show-sql")
+        assert (shown.status, shown.out[-3:]) == (0, ";\n\n"), shown.err
+
+
+def test_a_duckdb_profile_compares_with_another_engine(duckdb, clickhouse):
+    one, other = (e.hold(generated().select(["many_text"]), "both") for e in (duckdb, clickhouse))
+    assert compare(profile(one), other)["many_text"].divergence.value == pytest.approx(0, abs=1e-9)
+
+
 def test_show_sql_runs_no_query(engine, command, tmp_path):
     fails = {"duckdb": "error('ran')", "postgres": "1 / (k - k)", "clickhouse": "throwIf(k > 0)"}
     engine.hold(pa.table({"k": [1]}), "one")
@@ -226,10 +259,10 @@ def test_ctrl_c_cancels_the_query(engine, command):
     engine.run(f"CREATE VIEW endless AS {endless[engine.name]}")
     threads, rows, begun = threading.active_count(), DatabaseTable.rows, threading.Event()
 
-    def watched(self, sql):
+    def watched(self, sql, **options):
         if "endless" in sql:
             begun.set()
-        return rows(self, sql)
+        return rows(self, sql, **options)
 
     def interrupt():
         if begun.wait(20):

@@ -35,6 +35,8 @@ class Connection:
     """To an Ibis table. This class serves the engines that have none of their own below."""
 
     dialect: dialects.Dialect | None = None
+    streams_quickly = False
+    """Whether to fetch its rows takes less time than the many queries of a profile."""
 
     def __init__(self, table: Any) -> None:
         self._table, self._backend = table, table.get_backend()
@@ -79,6 +81,7 @@ def _field(column: tuple[str, Any]) -> pa.Field:
 
 class _DuckDB(Connection):
     dialect = dialects.DuckDB()
+    streams_quickly = True
 
     def rows(self, sql: str) -> Batches:
         con = self._backend.con

@@ -58,8 +58,13 @@ class Dialect:
         text = (self.text if kind == "text" else self.spelling).format(column)
         return f"NULLIF({self.bytewise.format(text)}, '')"
 
+    def key_hash(self, parts: Sequence[tuple[str, str]], seed: int) -> str:
+        """From the kind and value of each of a key's columns. It is NULL if any of those is."""
+        present = " AND ".join(f"{value} IS NOT NULL" for _, value in parts)
+        hash = self.hash(parts, seed)
+        return f"CASE WHEN {present} THEN {hash} END" if self.hashes_null else hash
+
     def hash(self, parts: Sequence[tuple[str, str]], seed: int) -> str:
-        """Of a key, from the kind and value of each of its columns."""
         hashes = [self._part_hash(*part) for part in parts]
         if seed:
             hashes.append(self._part_hash("integer", f"({signed(seed)})"))
@@ -81,26 +86,27 @@ class Dialect:
 
         return exp.Literal.string(text).sql(self.name)
 
-    def product(self, hash: str, cells: int) -> str:
-        """The hash times `cells`, less its low 32 bits: the cell, and then the top of the rest."""
+    def cell_and_rest(self, hash: str, cells: int) -> tuple[str, str]:
+        """Of the hash times `cells`: what lies above 64 bits, and the top half of the others."""
         if cells.bit_count() == 1:
-            return self.shift.format(hash, 33 - cells.bit_length())
+            product = self.shift.format(hash, 33 - cells.bit_length())
+            return self.shift.format(hash, 65 - cells.bit_length()), self.low_half(product)
         low = self.shift.format(f"({self.low_half(hash)} * {cells})", 32)
-        return f"({self.shift.format(hash, 32)} * {cells} + {low})"
+        product = f"({self.shift.format(hash, 32)} * {cells} + {low})"
+        return self.shift.format(product, 32), self.low_half(product)
 
     def low_half(self, word: str) -> str:
         return self.mask.format(word, 2**32 - 1)
 
-    def slot(self, product: str, cells: int) -> str:
-        cell = self.shift.format(product, 32)
-        return f"{cell} * {LEVELS} + {self.level(self.low_half(product))}"
+    def slot(self, cell: str, rest: str, cells: int) -> str:
+        return f"{cell} * {LEVELS} + {self.level(rest)}"
 
     def level(self, rest: str) -> str:
         """Half the leading zeros of 32 bits."""
         steps = (f"WHEN {rest} >= {end} THEN {n}" for n, end in enumerate(_LEVEL_ENDS[::-1]))
         return f"CASE {' '.join(steps)} ELSE {LEVELS - 1} END"
 
-    def few_groups(self, rows: str) -> str:
+    def few_groups(self, columns: Sequence[str], rows: str) -> str:
         """The same rows, in a form that the planner expects to fall into few groups."""
         return rows
 
@@ -135,8 +141,10 @@ class DuckDB(Dialect):
     }
     seconds: ClassVar = dict.fromkeys((*_MOMENTS, "time"), "epoch({0})")
 
-    def product(self, hash: str, cells: int) -> str:
-        return f"CAST({super().product(hash, cells)} AS BIGINT)"
+    def slot(self, cell: str, rest: str, cells: int) -> str:
+        """It counts by a 16-bit key in a plain array, if `perfect_ht_threshold` allows that."""
+        slot = f"({cell} << {LEVELS.bit_length() - 1}) | CAST({self.level(rest)} AS UBIGINT)"
+        return f"CAST({slot} AS {'USMALLINT' if cells * LEVELS <= 2**16 else 'UINTEGER'})"
 
 
 class PostgreSQL(Dialect):
@@ -173,9 +181,10 @@ class PostgreSQL(Dialect):
         """It would work the hash out again for each branch of a CASE."""
         return f"{LEVELS - 1} - width_bucket({rest}, CAST(ARRAY{_LEVEL_ENDS} AS int8[]))"
 
-    def few_groups(self, rows: str) -> str:
+    def few_groups(self, columns: Sequence[str], rows: str) -> str:
         """It expects a slot for each key, and then uses one core. A union hides the statistics."""
-        return f"{rows}\n  UNION ALL SELECT * FROM ({rows}) AS again WHERE false"
+        nothing = f"SELECT {', '.join(['NULL'] * len(columns))} WHERE false"
+        return f"(SELECT {', '.join(columns)} FROM {rows} UNION ALL {nothing}) AS united"
 
 
 class ClickHouse(Dialect):
@@ -216,9 +225,9 @@ class ClickHouse(Dialect):
     def low_half(self, word: str) -> str:
         return f"toUInt32({word})"
 
-    def slot(self, product: str, cells: int) -> str:
+    def slot(self, cell: str, rest: str, cells: int) -> str:
         """It counts by a 16-bit key in a plain array."""
-        return f"toUInt{16 if cells * LEVELS <= 2**16 else 32}({super().slot(product, cells)})"
+        return f"toUInt{16 if cells * LEVELS <= 2**16 else 32}({super().slot(cell, rest, cells)})"
 
     def level(self, rest: str) -> str:
         below_top_bit = f"bitCount(toUInt32(roundToExp2(bitOr({rest}, 1)) - 1))"

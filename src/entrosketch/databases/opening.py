@@ -60,8 +60,11 @@ def _connect(url: str, name: str) -> Any:
         if engine == "chdb":
             return ibis.connect(f"clickhouse://{mark}{settings}", interface="chdb", path=path)
         chosen = {key: values[-1] for key, values in parse_qs(settings).items()}
-        read_only = {"read_only": True} if engine == "duckdb" else {}
-        return getattr(ibis, engine).connect(os.path.abspath(path), **chosen | read_only)
+        if engine == "sqlite":
+            return ibis.sqlite.connect(path, **chosen)
+        backend = ibis.duckdb.connect(os.path.abspath(path), read_only=True, **chosen)
+        backend.raw_sql("SET perfect_ht_threshold = 17; SET enable_progress_bar = false")
+        return backend
     except ImportError:
         remedy = f'pip install "ibis-framework[{engine}]"'
         if engine in _EXTRAS:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,10 +13,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.databases.dialects import LEVELS
-from entrosketch.databases.table import NUMBERS, DatabaseTable, NotInSqlError
+from entrosketch.databases.table import NUMBERS, TEXTS, DatabaseTable, NotInSqlError
 from entrosketch.keys.hashing import Hashes
+from entrosketch.sketches.frequencies import Floats
 
-Floats = NDArray[np.float64]
+Step = Mapping[str, str | None]
+"""The columns that one step of a query adds: each name, and its SQL."""
 
 _CONSTANTS = (
     ("integer", "(-1234567890123)"),
@@ -50,7 +52,7 @@ class SketchQueries:
                 raise NotInSqlError(f"the groups of {column!r} have no SQL form")
         if weight is not None and table.kind_of(weight) not in NUMBERS:
             raise NotInSqlError(f"the weights in {weight!r} are not typed as numbers")
-        self._groups = [table.value(column) for column in by]
+        self._groups = _names("g", by)
         self._where = table.where()
 
     def hash_name(self, key: Sequence[str]) -> str:
@@ -64,90 +66,97 @@ class SketchQueries:
 
     def slots(self, key: Sequence[str]) -> Iterator[Counts]:
         """The sketch, by each group's values, the slot, and the hash of the group."""
-        names = [f"v{at}" for at in range(len(self._by))]
-        also = [self._group_hash(names)] if names else []
-        return self._summed(key, [*self._groups, self._slot(key)], also=also, few=True)
+        steps = [*self._cell_steps(key), {"slot": self.dialect.slot("cell", "rest", self._cells)}]
+        also = [self._group_hash()] if self._by else []
+        return self._summed(key, steps, [*self._groups, "slot"], also=also, few=True)
 
     def hashes(self, key: Sequence[str], but_groups: Sequence[int]) -> Iterator[Counts]:
         """The exact table, by each group's values and the key's hash."""
-        only = but_groups and f"{self._group_hash(self._groups)} NOT IN {_listed(but_groups)}"
-        return self._summed(key, [*self._groups, self._hash(key)], only=only or "")
+        only = f"{self._group_hash()} NOT IN {_listed(but_groups)}" if but_groups else ""
+        return self._summed(key, [self._hash_step(key)], [*self._groups, "h"], only=only)
 
-    def values(self, key: Sequence[str], slots: Sequence[int], least: float) -> Iterator[Counts]:
-        """Over all groups, by the key's values and hash: those in these slots above `least`."""
-        values = [*map(self.table.value, key), self._hash(key)]
-        return self._summed(key, values, only=f"{self._slot(key)} IN {_listed(slots)}", least=least)
+    def values(self, key: Sequence[str], cells: Sequence[int], least: float) -> Iterator[Counts]:
+        """Over all groups, by the key's values and hash: those in these cells above `least`."""
+        terms, only = [*_names("k", key), "h"], f"cell IN {_listed(cells)}"
+        return self._summed(key, self._cell_steps(key), terms, only=only, least=least)
 
     def has_repeats(self, key: Sequence[str], share: float) -> bool:
         """Whether any value is seen twice, among this share of them, chosen by hash."""
-        hash = self._hash(key)
-        only = f"{self.dialect.shift.format(hash, 32)} < {int(min(share, 1) * 2**32)}"
-        return bool(list(self._summed(key, [hash], only=only, least=1)))
+        only = f"{self.dialect.shift.format('h', 32)} < {int(min(share, 1) * 2**32)}"
+        return bool(list(self._summed(key, [self._hash_step(key)], ["h"], only=only, least=1)))
 
     def number(self, column: str) -> str | None:
         """SQL for a number, a time in seconds or a text's length. Other kinds have none."""
-        kind, value = self.table.kind_of(column), self.table.value(column)
-        if kind in ("text", "other"):
-            return self.dialect.length.format(value)
+        kind = self.table.kind_of(column)
+        if kind in TEXTS:
+            return self.dialect.length.format("k0")
         template = self.dialect.double if kind in NUMBERS else self.dialect.seconds.get(kind)
-        return template and template.format(value)
+        return template and template.format("k0")
 
-    def buckets(
-        self, column: str, number: str, precision: int, wholes_apart: bool
-    ) -> Iterator[Counts]:
+    def buckets(self, column: str, precision: int) -> Iterator[Counts]:
         """By each group's values, two that make the bucket, and its least and greatest value.
 
-        A bucket is the `number` cut to so many bits. Each length of text has one of its own.
+        A bucket is the `number` cut to so many bits, and whether that is whole. For text, the
+        values are lengths.
         """
-        value = bucket = number
-        if self.table.kind_of(column) not in ("text", "other"):
-            value = self.table.value(column)
-            step = f"POWER(2, GREATEST(FLOOR(LN(ABS({number})) / LN(2)) - {precision}, -1000))"
-            cut = f"SIGN({number}) * FLOOR(ABS({number}) / {step}) * {step}"
-            bucket = f"CASE WHEN {number} = 0 THEN 0 ELSE {cut} END"
-        is_whole = f"{number} = FLOOR({number})" if wholes_apart else "TRUE"
-        terms, only = [*self._groups, bucket, is_whole], f"ABS({number}) <= {sys.float_info.max}"
-        return self._summed([column], terms, extremes_of=value, only=only, few=True)
+        is_text = self.table.kind_of(column) in TEXTS
+        width = f"POWER(2, GREATEST(FLOOR(LN(ABS(x)) / LN(2)) - {precision}, -1000))"
+        steps = [
+            {"x": self.number(column)},
+            {"width": "1" if is_text else f"CASE WHEN x = 0 THEN 1 ELSE {width} END"},
+            {"bucket": "SIGN(x) * FLOOR(ABS(x) / width) * width", "whole": "x = FLOOR(x)"},
+        ]
+        also = [f"{end}({'x' if is_text else 'k0'})" for end in ("MIN", "MAX")]
+        terms, only = [*self._groups, "bucket", "whole"], f"ABS(x) <= {sys.float_info.max}"
+        return self._summed([column], steps, terms, also=also, only=only)
 
-    def hours(self, column: str, number: str, an_hour: int) -> Iterator[Counts]:
+    def hours(self, column: str, an_hour: int) -> Iterator[Counts]:
         """By each group's values and the hour of the day."""
-        hour = f"FLOOR({number} / {an_hour})"
-        terms = [*self._groups, f"{hour} - FLOOR({hour} / 24) * 24"]
-        return self._summed([column], terms, only=f"ABS({number}) < {2**62}", few=True)
+        hours = f"FLOOR({self.number(column)} / {an_hour})"
+        steps = [{"x": hours}, {"of_day": "x - FLOOR(x / 24) * 24"}]
+        terms, only = [*self._groups, "of_day"], f"ABS(x) < {2**62 // an_hour}"
+        return self._summed([column], steps, terms, only=only, few=True)
+
+    def hashes_in(self, slots: NDArray[np.int64]) -> Hashes:
+        """For each slot, a hash that a SpectrumSketch counts there."""
+        cell, level = np.divmod(slots, LEVELS)
+        return np.asarray((cell + 0.5 * 0.25**level) / self._cells * 2.0**64, np.uint64)
 
     def _summed(
         self,
-        columns: Sequence[str],
+        key: Sequence[str],
+        steps: Sequence[Step],
         terms: Sequence[str],
         *,
         also: Sequence[str] = (),
-        extremes_of: str = "",
         only: str = "",
         few: bool = False,
         least: float = 0,
     ) -> Iterator[Counts]:
-        """Rows and weights by some `terms` of these columns, of the rows for which `only` holds.
+        """Rows and weights by some `terms`, and what is `also` worked out for each of those.
 
-        The result has the terms as v0, v1 and so on, and `also` may be worked out from those.
+        The key's values are called k0, k1 and so on, and the groups' g0, g1 and so on. `only` is a
+        condition on the rows, `least` one on the weights, and `few` says that few rows result.
         """
-        table, names = self.table, [f"v{at}" for at in range(len(terms))]
-        inner = [f"{term} AS {name}" for term, name in zip(terms, names, strict=True)]
-        sums = ["COUNT(*)"]
-        if extremes_of:
-            inner.append(f"{extremes_of} AS x")
-            also = ["MIN(x)", "MAX(x)"]
+        table, sums = self.table, ["COUNT(*)"]
+        columns = dict(zip([*_names("k", key), *self._groups], [*key, *self._by], strict=True))
+        values = {name: table.value(column) for name, column in columns.items()}
         if self._weight is not None:
-            # Doubles are exact up to the greatest total that a sketch takes.
-            inner.append(f"{self._weights()} AS w")
-            sums += ["COUNT(w)", "COALESCE(SUM(w), 0)"]
-            columns = [*columns, self._weight]
-        source = table.source([*columns, *self._by], [*self._where, *filter(None, [only])])
-        rows = f"SELECT {', '.join(inner)}\n  {source}"
+            # Doubles are exact up to the greatest total that a sketch takes. A NaN shows in a sum.
+            values["w"] = self.dialect.double.format(table.value(self._weight, keep_nan=True))
+            columns["w"], sums = self._weight, [*sums, "COUNT(w)", "COALESCE(SUM(w), 0)"]
+        parts = [f"SELECT {_named(values)}\n    {table.source(columns.values(), self._where)}"]
+        parts += [f"SELECT *, {_named(step)} FROM step{at}" for at, step in enumerate(steps)]
+        last = f"step{len(steps)}" + f" WHERE {only}" * bool(only)
         if few:
-            rows = self.dialect.few_groups(rows)
-        added = (f"{term} AS s{at}" for at, term in enumerate([*also, *sums]))
-        sql = f"SELECT {', '.join([*names, *added])} FROM (\n  {rows}\n) AS r"
-        sql += f" GROUP BY {', '.join(names)}" + f" HAVING {sums[-1]} > {least}" * (least > 0)
+            last = self.dialect.few_groups([*terms, *["w"] * (len(sums) > 1)], last)
+        results = _named(dict(zip(_names("s", [*also, *sums]), [*also, *sums], strict=True)))
+        sql = (
+            "WITH"
+            + ",".join(f"\n  step{at} AS ({part})" for at, part in enumerate(parts))
+            + f"\nSELECT {', '.join(terms)}, {results}\nFROM {last}\nGROUP BY {', '.join(terms)}"
+            + f" HAVING {sums[-1]} > {least}" * (least > 0)
+        )
         for batch in table.rows(sql):
             found = [np.asarray(column) for column in batch.columns[-len(sums) :]]
             counts, weighed, weights = found if self._weight else found * 3
@@ -158,35 +167,20 @@ class SketchQueries:
                 weights.astype(np.float64),
             )
 
-    def hashes_in(self, slots: NDArray[np.int64]) -> Hashes:
-        """For each slot, a hash that a SpectrumSketch counts there."""
-        cell, level = np.divmod(slots, LEVELS)
-        return np.asarray((cell + 0.5 * 0.25**level) / self._cells * 2.0**64, np.uint64)
+    def _hash_step(self, key: Sequence[str]) -> Step:
+        parts = list(zip(map(self.table.kind_of, key), _names("k", key), strict=True))
+        return {"h": self.dialect.key_hash(parts, self._seed)}
 
-    def _weights(self) -> str:
-        """NaN stays, so that it shows in the sums."""
-        assert self._weight is not None
-        return self.dialect.double.format(self.table.value(self._weight, keep_nan=True))
+    def _cell_steps(self, key: Sequence[str]) -> list[Step]:
+        cell, rest = self.dialect.cell_and_rest("h", self._cells)
+        return [self._hash_step(key), {"cell": cell, "rest": rest}]
 
-    def _hash(self, key: Sequence[str]) -> str:
-        parts = [(self.table.kind_of(column), self.table.value(column)) for column in key]
-        return self._if_present(parts, self.dialect.hash(parts, self._seed))
-
-    def _slot(self, key: Sequence[str]) -> str:
-        return self.dialect.slot(self.dialect.product(self._hash(key), self._cells), self._cells)
-
-    def _if_present(self, parts: Sequence[tuple[str, str]], hash: str) -> str:
-        if not self.dialect.hashes_null:
-            return hash
-        present = " AND ".join(f"{value} IS NOT NULL" for _, value in parts)
-        return f"CASE WHEN {present} THEN {hash} END"
-
-    def _group_hash(self, values: Sequence[str]) -> str:
+    def _group_hash(self) -> str:
         """It lets a query name groups without quoting their values. A missing value has one too."""
-        parts = [[part] for part in zip(map(self.table.kind_of, self._by), values, strict=True)]
-        each = (self._if_present(part, self.dialect.hash(part, 0)) for part in parts)
-        halved = (self.dialect.shift.format(f"COALESCE({hash}, 0)", 2) for hash in each)
-        return self.dialect.hash([("integer", hash) for hash in halved], 0)
+        parts = zip(map(self.table.kind_of, self._by), self._groups, strict=True)
+        each = (f"COALESCE({self.dialect.key_hash([part], 0)}, 0)" for part in parts)
+        # Shifted, each fits a signed integer.
+        return self.dialect.hash([("integer", self.dialect.shift.format(h, 2)) for h in each], 0)
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -208,3 +202,11 @@ def as_hashes(column: pa.Array) -> Hashes:
 
 def _listed(numbers: Sequence[int]) -> str:
     return f"({', '.join(map(str, numbers))})"
+
+
+def _names(letter: str, things: Sequence[object]) -> list[str]:
+    return [f"{letter}{at}" for at in range(len(things))]
+
+
+def _named(step: Step) -> str:
+    return ", ".join(f"{sql} AS {name}" for name, sql in step.items())

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from entrosketch.sources.conditions import Condition
 
 NUMBERS = ("integer", "unsigned", "float", "double", "decimal")
+TEXTS = ("text", "other")
 
 # A condition that SQL cannot state is tried here on each value of a column that has this few.
 _MOST_VALUES_TRIED = 10_000
@@ -82,6 +83,7 @@ class DatabaseTable(BatchedSource):
         super().__init__(name, "database", connection.schema, options)
         self.connection = connection
         self.reason_to_stream = "it is read beside other inputs"
+        """What the user is told if its rows are fetched. Empty if that is the best way."""
         self._aliases = {column: f"c{at}" for at, column in enumerate(self.columns)}
 
     @property
@@ -107,7 +109,7 @@ class DatabaseTable(BatchedSource):
         """The FROM and WHERE clauses of a query of these columns."""
         compared = (self.resolve(condition.column) for condition in self._conditions)
         chosen = {self._aliases[column]: self.leaves[column] for column in (*columns, *compared)}
-        where = f"\n  WHERE {' AND '.join(conditions)}" if conditions else ""
+        where = f"\n    WHERE {' AND '.join(conditions)}" if conditions else ""
         return f"FROM {self.connection.relation(chosen)} AS t{where}"
 
     def where(self) -> list[str]:
@@ -127,7 +129,7 @@ class DatabaseTable(BatchedSource):
             yield
 
     def pieces(self, requests: Sequence[Request]) -> Iterator[Piece]:
-        if not self.options.stream:
+        if self.reason_to_stream and not self.options.stream:
             note = f"its rows were fetched and counted here, since {self.reason_to_stream}"
             self.warn_once("fetched", 0, lambda: f"{self.name}: {note}")
         if self.connection.dialect is None:
@@ -166,7 +168,7 @@ class DatabaseTable(BatchedSource):
     def _marks(self, kind: str, value: str) -> Iterator[str]:
         """A test for each --null that can be the key of such a value."""
         for marker in self.options.nulls:
-            if kind in ("text", "other"):
+            if kind in TEXTS:
                 yield self._comparison(kind, value, "=", marker)
             elif kind in NUMBERS:
                 with suppress(ArithmeticError):
@@ -193,7 +195,7 @@ class DatabaseTable(BatchedSource):
             limit = condition.typed(self.key_type(column))
             if limit is not None:
                 return self._narrowed(column, condition.operator, limit)
-            if kind in ("text", "other"):
+            if kind in TEXTS:
                 return self._values_that_meet(condition, column)
         raise NotInSqlError(f"--where {condition.text!r} has no SQL form")
 
@@ -218,7 +220,7 @@ class DatabaseTable(BatchedSource):
         return f"{value} IN ({', '.join(map(self.dialect.string, met))})" if met else "1 = 0"
 
     def _comparison(self, kind: str, value: str, operator: str, limit: Any) -> str:
-        if kind in ("text", "other"):
+        if kind in TEXTS:
             return f"{value} {operator} {self.dialect.string(limit)}"
         if kind == "boolean":
             return f"{value} {operator} {str(limit).upper()}"

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from entrosketch.common.arrow import take
+from entrosketch.databases.dialects import LEVELS
 from entrosketch.databases.queries import SketchQueries, as_hashes
 from entrosketch.keys.hashing import Hashes
 from entrosketch.profiles.collecting import SEARCHED_FOR_REPEATS
 from entrosketch.profiles.contents import (
     DATE,
     HOUR,
-    INTEGER,
     MOST_GROUPS,
     NUMBER,
     TEXT,
@@ -60,7 +60,7 @@ def profile_in_database(
         theirs = (
             _hashes_of(beside, names, blank) if plan or isinstance(beside, ProfileState) else {}
         )
-        if plan and (reason := _obstacle(plan, target, beside, theirs)):
+        if plan and (reason := _obstacle(plan, target, beside, theirs)) is not None:
             plan.queries.table.reason_to_stream = reason
         elif plan:
             groups, slot_weights = count_in_database(inputs, plan, max_memory)
@@ -94,7 +94,13 @@ def _hashes_of(
     return {at: known[folded(name)] for at, name in enumerate(names) if folded(name) in known}
 
 
-def _obstacle(plan: Plan, target: Column | None, other: object, theirs: dict[int, str]) -> str:
+def _obstacle(
+    plan: Plan, target: Column | None, other: object, theirs: dict[int, str]
+) -> str | None:
+    """Why the rows are fetched, if they are."""
+    needs_its_hash = isinstance(other, ProfileState) and any(theirs.values())
+    if plan.queries.table.connection.streams_quickly and not needs_its_hash:
+        return ""  # and the profile then compares with any other
     ours = plan.hashed_by()
     if target is not None:
         return "--target has no SQL form"
@@ -105,7 +111,7 @@ def _obstacle(plan: Plan, target: Column | None, other: object, theirs: dict[int
         texts = (c for c in plan.question.key_columns if plan.queries.table.kind_of(c) == TEXT)
         if not parsed.isdisjoint(map(folded, texts)):
             return "its text must be read by value, as the other side was"
-    return ""
+    return None
 
 
 def _top_values(queries: SketchQueries, key: Sequence[str], slot_weights: Floats) -> TopValues:
@@ -113,7 +119,7 @@ def _top_values(queries: SketchQueries, key: Sequence[str], slot_weights: Floats
     slack = float(np.sort(slot_weights)[-MOST_VALUES - 1 :][0].clip(0))
     if np.count_nonzero(slot_weights) > MOST_VALUES:
         slack = max(slack, float(slot_weights.sum()) / (2 * MOST_VALUES))
-    heavy = np.flatnonzero(slot_weights > slack).tolist()
+    heavy = np.unique(np.flatnonzero(slot_weights > slack) // LEVELS).tolist()
     top = TopValues()
     asks = heavy or queries.table.options.show_sql
     if not (parts := list(queries.values(key, heavy or [0], slack)) if asks else []):
@@ -138,16 +144,16 @@ def _contents(
     contents = Contents(kind := kind_of(type), declared_type(type))
     if len(groups) > MOST_GROUPS:
         return contents
-    if (number := queries.number(column)) is None:
+    if queries.number(column) is None:
         return replace(
             contents, groups=dict.fromkeys(groups.identities.tolist(), Measures(Histogram()))
         )
-    measures = dict(_measures(queries, groups, column, number, contents))
+    measures = dict(_measures(queries, groups, column, kind))
     whole = Histogram.merged([Histogram(), *(each.histogram for each in measures.values())])
     ticks = ticks_a_second(column, whole) if kind == NUMBER else int(kind in (DATE, TIMESTAMP))
     if ticks:
         hours = {identity: np.zeros(24) for identity in measures}
-        for counts in queries.hours(column, number, ticks * HOUR):
+        for counts in queries.hours(column, ticks * HOUR):
             *labels, hour = counts.values
             identities = identities_of(groups, labels, len(hour)).tolist()
             for at, of_day, weight in zip(
@@ -163,14 +169,13 @@ def _contents(
 
 
 def _measures(
-    queries: SketchQueries, groups: Groups, column: str, number: str, contents: Contents
+    queries: SketchQueries, groups: Groups, column: str, kind: str
 ) -> Iterator[tuple[int, Measures]]:
     """The buckets are made finer until they fill a histogram, or each holds one value."""
-    precision = EXACT if contents.kind == TEXT else _FIRST_PRECISION
-    may_be_fractional = contents.kind == NUMBER and contents.declared != INTEGER
+    precision = _FIRST_PRECISION
     while True:
         parts = []
-        for counts in queries.buckets(column, number, precision, may_be_fractional):
+        for counts in queries.buckets(column, precision):
             *labels, _, _, least, most = counts.values
             identities: Hashes = identities_of(groups, labels, len(least))
             parts.append((identities, _numbers(least), _numbers(most), counts.weights))
@@ -184,7 +189,7 @@ def _measures(
             break
         finer = math.ceil(math.log2(2 * MOST_BUCKETS / len(found.buckets)))
         precision = min(precision + finer, _LAST_PRECISION)
-    fractional = weights * (may_be_fractional & (np.floor(least) < least))
+    fractional = weights * (np.floor(least) < least) * (kind == NUMBER)
     for identity in np.unique(identities[weights != 0]).tolist():
         own = (identities == identity) & (weights != 0)
         histogram = Histogram.of(least[own], weights[own], precision)

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from entrosketch.common.arrow import take
 from entrosketch.databases.dialects import LEVELS
-from entrosketch.databases.queries import Counts, Floats, SketchQueries, as_hashes
+from entrosketch.databases.queries import Counts, SketchQueries, as_hashes
 from entrosketch.databases.table import DatabaseTable, NotInSqlError
 from entrosketch.errors import EntrosketchError, InputError, WeightOverflowError
 from entrosketch.keys.hashing import Hashes, hash_keys
@@ -29,6 +29,7 @@ from entrosketch.questions.question import ROW_NUMBER, Question
 from entrosketch.questions.waiting_rows import WaitingRows
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.entropy_sketch import ExactCore
+from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
 from entrosketch.sources.base import Column
 from entrosketch.sources.inputs import Inputs

@@ -38,15 +38,16 @@ class SqlSketcher:
         assert isinstance(core, CellCore)
         self._core, self._labels, self._weighted = core, rows.columns[:label_count], job.weighted
         self._most_keys = core.cells // 4
-        parts = []
-        for field in rows.schema.fields[label_count:][: job.key_count]:
-            kind = "text" if isinstance(field.dataType, types.StringType) else "integer"
-            parts.append((kind, _SQL.value(kind, field.name)))
-        needed = [*(value for _, value in parts), *rows.columns[label_count + job.key_count :]]
-        present = " AND ".join(f"{value} IS NOT NULL" for value in needed)
-        hash = f"CASE WHEN {present} THEN {_SQL.hash(parts, core.seed)} END AS h"
+        parts = [
+            ("text" if isinstance(field.dataType, types.StringType) else "integer", field.name)
+            for field in rows.schema.fields[label_count:][: job.key_count]
+        ]
+        rows = rows.withColumns({n: functions.expr(_SQL.value(kind, n)) for kind, n in parts})
+        hash = _SQL.key_hash(parts, core.seed)
+        if job.weighted:
+            hash = f"IF({rows.columns[-1]} IS NULL, NULL, {hash})"
         weight = [f"CAST({rows.columns[-1]} AS DECIMAL(19)) AS w"] * job.weighted
-        self._rows = rows.selectExpr(*self._labels, hash, *weight)
+        self._rows = rows.selectExpr(*self._labels, f"{hash} AS h", *weight)
 
     def whole(self) -> tuple[bytes, int]:
         """The one sketch of rows without labels, and how many rows were missing."""
@@ -78,17 +79,17 @@ class SqlSketcher:
     def _cells(self) -> DataFrame:
         """For each group, the slots that are not empty, each with its stored text."""
         cells, levels = self._core.cells, self._core.levels
-        rows = self._rows.selectExpr("*", f"{_SQL.product('h', cells)} AS product")
-        cell, rest = _SQL.shift.format("product", 32), _SQL.low_half("product")
+        cell, rest = _SQL.cell_and_rest("h", cells)
+        rows = self._rows.selectExpr("*", f"{cell} AS cell", f"{rest} AS rest")
         if levels:
-            slot = f"least({_SQL.level(rest)}, {levels - 1}) * {cells} + {cell} AS slot"
+            slot = f"least({_SQL.level('rest')}, {levels - 1}) * {cells} + cell AS slot"
             summed = self._summed(rows.selectExpr("*", slot), "slot")
             is_filled, text = "weight != 0", _varint("(shiftleft(n, 1) ^ shiftright(n, 63))")
         else:
             below = _SQL.low_half(f"({_SQL.low_half('h')} * {cells})")
-            top_of_rest = f"shiftleft({rest}, 20) + shiftright({below}, 12)"
+            top_of_rest = f"shiftleft(rest, 20) + shiftright({below}, 12)"
             variate = f"CAST({2**62}D / ({top_of_rest} + 1) + 0.5D AS BIGINT) AS v"
-            summed = self._with_jumps(rows.selectExpr("*", f"{cell} AS slot", variate))
+            summed = self._with_jumps(rows.selectExpr("*", "cell AS slot", variate))
             is_filled, text = "(weight != 0 OR jump != 0)", f"{_bytes('n')} || {_bytes('jump')}"
         filled = f"IF(slot IS NOT NULL AND {is_filled}, struct(slot, {text} AS text), NULL)"
         limit = most_total(cells)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 NATIVE := $(shell find src/entrosketch/native -name '*.[ch]')
-BENCHMARKS := arrays spectrum projections files groups compare logs inputs captures flows spikes spark
+BENCHMARKS := arrays spectrum projections files groups compare logs inputs captures flows spikes spark databases
 
 .PHONY: demo test lint bench clean
 

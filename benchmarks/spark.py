@@ -7,11 +7,13 @@ import time
 import urllib.request
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 from pyspark.sql import DataFrame, SparkSession, functions
 
 from benchmarks.harness import best_seconds, print_machine, print_table
 from benchmarks.spark_cluster import start_cluster
+from entrosketch import SpectrumSketch
 from entrosketch.spark import sketch_column, sketch_groups, with_entropy
 
 ROWS, POSSIBLE_KEYS, GROUPS = 20_000_000, 10_000_000, 1000
@@ -19,6 +21,10 @@ ROWS, POSSIBLE_KEYS, GROUPS = 20_000_000, 10_000_000, 1000
 
 def sketched(rows: DataFrame) -> float:
     return sketch_column(rows, "key").entropy().value
+
+
+def spectrum(rows: DataFrame) -> float:
+    return sketch_column(rows, "key", sketch=SpectrumSketch()).entropy().value
 
 
 def exact(rows: DataFrame) -> float:
@@ -40,16 +46,9 @@ def exact_groups(rows: DataFrame) -> float:
     return groups.agg(functions.mean("bits")).first()[0]
 
 
-def idle(rows: DataFrame) -> float:
-    """The ceiling: the batches reach Python, which does nothing with them."""
-
-    def discard(batches):
-        for _ in batches:
-            pass
-        yield from ()
-
-    rows.mapInArrow(discard, "key long").collect()
-    return math.nan
+def through_python(job: Callable[[DataFrame], float]) -> Callable[[DataFrame], float]:
+    """The route that keys of other types take."""
+    return mock.patch("entrosketch.spark.can_sketch", lambda *_: False)(job)
 
 
 def shuffled_bytes(spark: SparkSession) -> int:
@@ -65,7 +64,7 @@ def measure(spark: SparkSession, rows: DataFrame, job: Callable[[DataFrame], flo
     before = shuffled_bytes(spark)
     value = job(rows)
     shuffled = shuffled_bytes(spark) - before
-    return best_seconds(lambda: job(rows), 8 if job in (sketched, idle) else 1), shuffled, value
+    return best_seconds(lambda: job(rows), 1 if job in (exact, exact_groups) else 2), shuffled, value
 
 
 def compare(spark: SparkSession, rows: DataFrame, title: str, jobs: dict[str, Callable]) -> None:
@@ -80,7 +79,7 @@ def compare(spark: SparkSession, rows: DataFrame, title: str, jobs: dict[str, Ca
                 f"{s:.2f}",
                 f"{slowest / s:.1f}",
                 f"{b:,}",
-                "" if math.isnan(h) else f"{abs(h - truth):.3f}",
+                f"{abs(h - truth):.3f}",
             ]
             for name, (s, b, h) in results.items()
         ),
@@ -93,10 +92,21 @@ if __name__ == "__main__":
         spark = start_cluster(Path(folder), {"spark.ui.enabled": "true", "spark.ui.port": "0"})
         key = (functions.rand(0) * POSSIBLE_KEYS).cast("long").alias("key")
         host = (functions.rand(100) * GROUPS).cast("long").alias("host")
-        spark.range(ROWS, numPartitions=2).select(key, host).write.parquet(f"{folder}/rows")
+        rows = spark.range(ROWS, numPartitions=2).select(key, host)
+        rows.selectExpr("*", "'user-' || key as text").write.parquet(f"{folder}/rows")
         table = spark.read.parquet(f"{folder}/rows")
-        jobs = {"groupBy().count()": exact, "sketch_column": sketched, "idle Python": idle}
-        compare(spark, table.select("key"), "20M rows", jobs)
-        jobs = {"groupBy().count()": exact_groups, "sketch_groups": sketched_groups}
+        jobs = {
+            "groupBy().count()": exact,
+            "EntropySketch": sketched,
+            "SpectrumSketch": spectrum,
+            "EntropySketch through Python": through_python(sketched),
+        }
+        compare(spark, table.select("key"), "Integers", jobs)
+        compare(spark, table.selectExpr("text as key"), "Text", jobs)
+        jobs = {
+            "groupBy().count()": exact_groups,
+            "sketch_groups": sketched_groups,
+            "sketch_groups through Python": through_python(sketched_groups),
+        }
         compare(spark, table, f"In {GROUPS:,} groups", jobs)
         spark.stop()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from contextlib import ExitStack, suppress
 from typing import Any
 from urllib.parse import parse_qs, unquote, urlsplit
@@ -17,6 +18,12 @@ _EXTRAS = ("postgres", "duckdb", "clickhouse", "chdb", "bigquery", "snowflake")
 
 
 def open_table(given: Any, name: str, options: ReadOptions) -> DatabaseTable:
+    # What a driver deprecates is Ibis's concern, and not the user's.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return _opened(given, name, options)
+
+
+def _opened(given: Any, name: str, options: ReadOptions) -> DatabaseTable:
     if not isinstance(given, str):
         with reporting_failure(name):
             if hasattr(type(given), "sparkSession"):

@@ -48,7 +48,12 @@ def exact_groups(rows: DataFrame) -> float:
 
 def through_python(job: Callable[[DataFrame], float]) -> Callable[[DataFrame], float]:
     """The route that keys of other types take."""
-    return mock.patch("entrosketch.spark.can_sketch", lambda *_: False)(job)
+
+    def run(rows: DataFrame) -> float:
+        with mock.patch("entrosketch.spark.can_sketch", return_value=False):
+            return job(rows)
+
+    return run
 
 
 def shuffled_bytes(spark: SparkSession) -> int:
@@ -64,7 +69,11 @@ def measure(spark: SparkSession, rows: DataFrame, job: Callable[[DataFrame], flo
     before = shuffled_bytes(spark)
     value = job(rows)
     shuffled = shuffled_bytes(spark) - before
-    return best_seconds(lambda: job(rows), 1 if job in (exact, exact_groups) else 2), shuffled, value
+    return (
+        best_seconds(lambda: job(rows), 1 if job in (exact, exact_groups) else 2),
+        shuffled,
+        value,
+    )
 
 
 def compare(spark: SparkSession, rows: DataFrame, title: str, jobs: dict[str, Callable]) -> None:

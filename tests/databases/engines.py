@@ -1,8 +1,13 @@
 """Generated tables, and each engine's way to hold one."""
 
+import base64
 import datetime as dt
+import re
+import threading
+from contextlib import contextmanager
 from decimal import Decimal
 from functools import cache
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pyarrow as pa
@@ -112,3 +117,29 @@ class ClickHouse:
         self.run(f"CREATE TABLE new ENGINE = MergeTree ORDER BY () AS FROM file('{path}') SELECT *")
         self.run("RENAME TABLE new TO " + quoted(name.replace("\\", "\\\\")))
         return f"{self.url}#{name}"
+
+    @contextmanager
+    def served(self, login):
+        """The host and port of a stand-in for a server's HTTP interface, on loopback."""
+        run, wanted = self.run, f"Basic {base64.b64encode(login.encode()).decode()}"
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                sql = self.rfile.read(int(self.headers["Content-Length"])).decode()
+                sql, format = re.fullmatch(r"(?s)(.*?)(?:\s+FORMAT (\w+))?", sql).groups("TSV")
+                known = self.headers["Authorization"] == wanted
+                body = run(sql, format).bytes() if known else b"Code: 516. Authentication failed"
+                self.send_response(200 if known else 403)
+                self.end_headers()
+                self.wfile.write(body)
+
+            def log_message(self, *_):
+                pass
+
+        with HTTPServer(("127.0.0.1", 0), Handler) as server:
+            (thread := threading.Thread(target=server.serve_forever, args=[0.01])).start()
+            try:
+                yield f"127.0.0.1:{server.server_port}"
+            finally:
+                server.shutdown()
+                thread.join()

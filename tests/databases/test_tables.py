@@ -304,6 +304,38 @@ def test_a_table_that_grows_meanwhile(postgres, clickhouse, monkeypatch):
         summarize(changing)
 
 
+def test_postgres_sums_slots_on_each_core(postgres, command):
+    table = postgres.hold(pa.table({"k": range(30_000)}), "cores")
+    query = command("estimate", table, "--show-sql").out.split(";\n")[1]
+    with postgres.con.transaction(force_rollback=True):
+        postgres.run(
+            "ANALYZE cores; SET min_parallel_table_scan_size = 0; SET parallel_setup_cost = 0"
+        )
+        assert "Partial HashAggregate" in str(postgres.run(f"EXPLAIN {query}").fetchall())
+
+
+def test_an_engines_own_types_count_alike_when_fetched(engine):
+    rows = {
+        "duckdb": "uuid(), i::hugeint, i::ubigint, 'a'::enum('a'), [i], {'a': i}, map {1: i}, "
+        "to_months(i), time '10:00' + to_hours(i), '\\xff'::blob, timestamp_ns '2020-01-01' "
+        "FROM range(4) t(i)",
+        "postgres": "gen_random_uuid(), '10.0.0.1'::inet + i, i / 3.0 a, 'NaN'::numeric, array[i], "
+        "'{}'::json, i * interval '1 hour' b, time '10:00', 'ab'::char(4), ''::bytea, i::money c, "
+        "point(1, i), null::int, 'infinity'::timestamptz, '-infinity'::date "
+        "FROM generate_series(1, 4) i",
+        "clickhouse": "generateUUIDv4(), number AS c1, number % 2 AS c0, toInt128(number), "
+        "toIPv4(number), CAST('a', 'Enum(''a'' = 1)'), [number], map(1, number), "
+        "toLowCardinality('x'), toDate(number), toDateTime(number, 'Asia/Tokyo') FROM numbers(4)",
+    }
+    stored = "ENGINE = Memory" * (engine.name == "clickhouse")
+    engine.run(f"CREATE TABLE odd {stored} AS SELECT {rows[engine.name]}")
+    pushed, fetched = (profile(f"{engine.url}#odd", stream=stream) for stream in (False, True))
+    counted = summarize(f"{engine.url}#odd").answers()
+    for ours, theirs, answer in zip(pushed, fetched, counted, strict=True):
+        assert (ours.entropy, ours.missing) == (theirs.entropy, theirs.missing), ours.key
+        assert (answer.entropy, answer.missing) == (theirs.entropy, theirs.missing), ours.key
+
+
 def test_postgres_only_reads_and_tells_of_a_lost_connection(postgres, command, monkeypatch):
     postgres.run("CREATE SEQUENCE s; CREATE VIEW writes AS SELECT nextval('s') AS k")
     check_one_line(command("estimate", f"{postgres.url}#writes"), "read-only")
@@ -342,6 +374,19 @@ def test_postgres_logins_rights_and_passwords(postgres, command, monkeypatch, tm
     for name, value in usual.items():
         monkeypatch.setenv(f"PG{name}", str(value))
     assert command("estimate", "postgresql:///postgres#shop.orders", "--key", "open").status == 0
+
+
+def test_clickhouse_over_http(clickhouse, command, monkeypatch):
+    clickhouse.hold(generated(), "served")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with clickhouse.served("guest:hunter2") as host:
+        check_agreement(f"clickhouse://guest:hunter2@{host}/default#served", **QUESTIONS[1])
+        wrong = command("estimate", f"clickhouse://guest:hunter3@{host}/default#served")
+        monkeypatch.setenv("CLICKHOUSE_USER", "guest")
+        monkeypatch.setenv("CLICKHOUSE_PASSWORD", "hunter2")
+        assert command("estimate", f"clickhouse://{host}#served", "--key", "flag").status == 0
+    check_one_line(wrong, "Authentication failed")
+    assert "hunter" not in wrong.err
 
 
 def test_a_database_file_is_neither_made_nor_replaced(duckdb, command, tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import reduce
 from itertools import islice
 from operator import getitem
@@ -23,6 +23,12 @@ Batches = Generator[pa.RecordBatch, None, None]
 
 _BATCH_ROWS = 1 << 17
 _POSTGRES_ROWS = 1 << 14  # these pass through Python objects
+# These come as text, since Python has no infinite time. That becomes the first or the last day.
+_POSTGRES_TIMES = {
+    "date": (pa.date32(), ""),
+    "timestamp": (pa.timestamp("us"), ""),
+    "timestamptz": (pa.timestamp("us", "UTC"), " 00:00:00+00"),
+}
 _POSTGRES_SETTINGS = (
     "standard_conforming_strings = on",
     "TimeZone = 'UTC'",
@@ -48,6 +54,9 @@ class Connection:
     def relation(self, columns: Mapping[str, Leaf]) -> str:
         """SQL for some of the table's columns, under new names."""
         chosen = {name: reduce(getitem, leaf.names, self._table) for name, leaf in columns.items()}
+        for name, column in chosen.items():
+            if column.type().is_geospatial():  # Ibis would call on an extension that may be absent
+                chosen[name] = column.cast("string")
         return f"({self._backend.compile(self._table.select(**chosen))})"
 
     def rows(self, sql: str) -> Batches:
@@ -106,18 +115,18 @@ class _PostgreSQL(Connection):
 
     def rows(self, sql: str) -> Batches:
         """A cursor on the server would use one core. The driver itself cancels at Ctrl-C."""
+        from psycopg import capabilities
+        from psycopg.types.string import TextLoader
+
         with self._backend.con.cursor() as cursor:
-            rows = cursor.stream(sql, size=_POSTGRES_ROWS if _takes_chunks() else 1)
-            try:
+            for kind in _POSTGRES_TIMES:
+                cursor.adapters.register_loader(kind, TextLoader)
+            size = _POSTGRES_ROWS if capabilities.has_stream_chunked() else 1
+            with closing(cursor.stream(sql, size=size)) as rows:
                 while part := list(islice(rows, _POSTGRES_ROWS)):
-                    kinds = [column.type_display for column in cursor.description]
-                    columns = zip(zip(*part, strict=True), kinds, strict=True)
-                    arrays = [
-                        pa.array(v, pa.float32() if k == "float4" else None) for v, k in columns
-                    ]
+                    kinds = [column.type_display.partition("(")[0] for column in cursor.description]
+                    arrays = list(map(_postgres_array, zip(*part, strict=True), kinds))
                     yield pa.record_batch(arrays, kinds)
-            finally:
-                rows.close()
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
@@ -131,10 +140,12 @@ class _PostgreSQL(Connection):
             yield
 
 
-def _takes_chunks() -> bool:
-    import psycopg
-
-    return psycopg.capabilities.has_stream_chunked()
+def _postgres_array(values: tuple[Any, ...], kind: str) -> pa.Array:
+    if kind not in _POSTGRES_TIMES:
+        return pa.array(values, pa.float32() if kind == "float4" else None)
+    type, midnight = _POSTGRES_TIMES[kind]
+    ends = {"-infinity": f"0001-01-01{midnight}", "infinity": f"9999-12-31{midnight}"}
+    return pa.array([ends.get(value, value) for value in values], pa.string()).cast(type)
 
 
 class _ClickHouse(Connection):
@@ -175,12 +186,11 @@ class SparkConnection(Connection):
 
     def relation(self, columns: Mapping[str, Leaf]) -> str:
         chosen = (f"{self._names[leaf.indices]} AS {name}" for name, leaf in columns.items())
-        return f"(SELECT {', '.join(chosen)} FROM frame)"
+        return f"(SELECT {', '.join(chosen)} FROM {{frame}})"
 
     def _run(self, sql: str) -> Any:
-        escaped = sql.replace("{", "{{").replace("}", "}}")
-        named = f"WITH frame AS (SELECT * FROM {{frame}}) {escaped}"
-        return self._frame.sparkSession.sql(named, frame=self._frame)
+        escaped = sql.replace("{", "{{").replace("}", "}}").replace("{{frame}}", "{frame}")
+        return self._frame.sparkSession.sql(escaped, frame=self._frame)
 
     def rows(self, sql: str) -> Batches:
         yield from self._run(sql).toArrow().to_batches()

@@ -117,6 +117,7 @@ class DuckDB(Dialect):
     values: ClassVar = {
         **dict.fromkeys(("float", "double"), "NULLIF({0} + 0, 'NaN')"),
         "binary": "NULLIF({0}, '')",
+        "duration": "CAST({0} AS VARCHAR)",  # it may count months, which no key does
     }
     hashed_as: ClassVar = {
         "boolean": ("integer", "{0}"),
@@ -156,7 +157,7 @@ class PostgreSQL(Dialect):
     values: ClassVar = {
         "float": "NULLIF({0} + CAST(0 AS float4), 'NaN')",
         "double": "NULLIF({0} + 0, 'NaN')",
-        "decimal": "NULLIF(trim_scale({0}), 'NaN')",
+        "decimal": "NULLIF(trim_scale(CAST({0} AS numeric)), 'NaN')",
         "binary": "NULLIF({0}, '')",
     }
     hashed_as: ClassVar = {
@@ -183,7 +184,7 @@ class PostgreSQL(Dialect):
 
     def few_groups(self, columns: Sequence[str], rows: str) -> str:
         """It expects a slot for each key, and then uses one core. A union hides the statistics."""
-        nothing = f"SELECT {', '.join(['NULL'] * len(columns))} WHERE false"
+        nothing = f"SELECT {', '.join(['NULL'] * len(columns))} FROM pg_catalog.pg_am WHERE false"
         return f"(SELECT {', '.join(columns)} FROM {rows} UNION ALL {nothing}) AS united"
 
 
@@ -191,10 +192,11 @@ class ClickHouse(Dialect):
     name = "clickhouse"
     double = "toFloat64({0})"
     text = spelling = "toString({0})"
-    # Its Arrow output has bare numbers for the narrower dates and times.
+    # Its Arrow output has bare numbers for the narrower dates, and bytes for the widest integers.
     values: ClassVar = {
         "float": "if(isNaN({0}), NULL, toFloat32({0} + 0))",
         "double": "if(isNaN({0}), NULL, {0} + 0)",
+        "decimal": "({0} * toDecimal128(1, 0))",
         "date": "toDate32({0})",
         **dict.fromkeys(("timestamp", "instant"), "toDateTime64({0}, 6, 'UTC')"),
         "nanoseconds": "toDateTime64({0}, 9, 'UTC')",

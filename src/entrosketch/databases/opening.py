@@ -61,12 +61,16 @@ def _connect(url: str, name: str) -> Any:
             return ibis.connect(url, **{key: value for key, value in usual.items() if value})
         if engine not in ("duckdb", "chdb", "sqlite"):
             return ibis.connect(url)
-        path, mark, settings = url.partition("://")[2].partition("?")
+        path, _, settings = url.partition("://")[2].partition("?")
         if not os.path.exists(path := unquote(path)):  # it would be made
             raise InputError(f"{name}: there is no database at {path!r}")
+        chosen: dict[str, Any] = {key: values[-1] for key, values in parse_qs(settings).items()}
         if engine == "chdb":
-            return ibis.connect(f"clickhouse://{mark}{settings}", interface="chdb", path=path)
-        chosen = {key: values[-1] for key, values in parse_qs(settings).items()}
+            from clickhouse_connect import get_client
+
+            return ibis.clickhouse.from_connection(
+                get_client(interface="chdb", path=path, **chosen)
+            )
         if engine == "sqlite":
             return ibis.sqlite.connect(path, **chosen)
         backend = ibis.duckdb.connect(os.path.abspath(path), read_only=True, **chosen)

@@ -101,7 +101,7 @@ class SketchQueries:
         """
         is_text = self.table.kind_of(column) in TEXTS
         width = f"POWER(2, GREATEST(FLOOR(LN(ABS(x)) / LN(2)) - {precision}, -1000))"
-        steps = [
+        steps: list[Step] = [
             {"x": self.number(column)},
             {"width": "1" if is_text else f"CASE WHEN x = 0 THEN 1 ELSE {width} END"},
             {"bucket": "SIGN(x) * FLOOR(ABS(x) / width) * width", "whole": "x = FLOOR(x)"},

@@ -107,10 +107,12 @@ class SqlSketcher:
     def _with_jumps(self, rows: DataFrame) -> DataFrame:
         """Jumps wrap around at 2^64, which a plain sum refuses to do."""
         if self._weighted:
-            jump = f"try_cast(pmod(sum(w * CAST(v AS DECIMAL(19))) + {2**63}, {2**64}) - {2**63} AS BIGINT)"
+            exact = "sum(w * CAST(v AS DECIMAL(19)))"
+            jump = f"CAST(pmod({exact} + {2**63}, {2**64}) - {2**63} AS BIGINT)"
         else:
-            high, low = f"sum(shiftright(v, {_LIMB}))", f"sum(v & {2**_LIMB - 1})"
-            jump = f"shiftleft({high} + shiftright({low}, {_LIMB}), {_LIMB}) | ({low} & {2**_LIMB - 1})"
+            mask = 2**_LIMB - 1
+            high, low = f"sum(shiftright(v, {_LIMB}))", f"sum(v & {mask})"
+            jump = f"shiftleft({high} + shiftright({low}, {_LIMB}), {_LIMB}) | ({low} & {mask})"
         return self._summed(rows, "slot", f"{jump} AS jump")
 
     def _keys(self, rows: DataFrame) -> DataFrame:

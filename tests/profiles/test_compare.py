@@ -220,17 +220,18 @@ def test_the_pages_draw_and_keep_text_as_text(tmp_path):
         tmp_path / "p.html"
     )
     with browser(tmp_path) as tab:
-        for page, cards, curves in (("compare.html", 3, 2), ("p.html", 2, 2)):
+        for page, cards, histograms in (("compare.html", 3, 1), ("p.html", 2, 1)):
             tab.open(tmp_path / page)
             tab.wait_for(
                 f"location.href.endsWith('{page}') && document.querySelector('#bars .bars')"
             )
             assert tab.texts("h3")[0] == nasty
             assert nasty in tab.texts(".top .key")
-            assert (len(tab.texts(".card")), len(tab.texts(".curve .plot-container"))) == (
-                cards,
-                curves,
-            )
+            assert len(tab.texts(".card")) == cards
+            assert len(tab.texts(".histogram .plot-container")) == histograms
+            assert not tab.texts(".curve .plot-container")
+            tab.value("document.querySelector('summary').click()")
+            tab.wait_for("document.querySelector('.curve .plot-container')")
             assert not tab.texts("img")
 
 

@@ -99,6 +99,52 @@ def test_a_target_of_many_values_is_hashed_with_a_warning():
     assert "a hash of it" in found.warnings[0]
 
 
+def test_a_column_has_its_type_range_and_percentiles(tmp_path, command):
+    amounts = np.random.default_rng(0).lognormal(5, 1, 9000)
+    days = np.datetime64("2024-03-01") + np.arange(9000) % 3
+    path = write_csv(tmp_path / "t.csv", amount=amounts, day=days, name=["é", "ab", "cdéf"] * 3000)
+    amount, day, name = command.json("profile", path)
+    ends = [[line[end] for end in ("type", "minimum", "median", "maximum")] for line in (day, name)]
+    assert ends == [["date", "2024-03-01", "2024-03-02", "2024-03-03"], ["text", 1, 2, 4]]
+    assert (amount["minimum"], amount["maximum"]) == (amounts.min(), amounts.max())
+    for percentile, value in amount["percentiles"].items():
+        assert abs((amounts < value).mean() - int(percentile) / 100) <= amount["rank_error"] < 0.002
+    assert "2024-03-02" in command("profile", path, "--top", 0)[1]
+
+
+@pytest.mark.parametrize("rows", [3000, 80_000])
+def test_measurements_are_binned_on_either_side_of_a_target(rows):
+    random = np.random.default_rng(0)
+    x = np.sort(random.normal(size=rows))
+    table = {"noise": random.normal(size=rows), "near": x + random.normal(size=rows), "x": x}
+    for target in (x > 0.3, x > 2.3, np.exp(x)):
+        found = es.profile(table | {"y": target}, target="y")
+        assert [(c.key, c.determines) for c in found][:3] == [("x", 1), ("near", 0), ("noise", 0)]
+        assert found["x"].relevance > 0.8 > found["near"].relevance > 0.05
+        assert found["noise"].relevance < 0.02
+
+
+def test_a_column_that_determines_the_target_is_named(tmp_path, command):
+    zips = np.random.default_rng(0).integers(0, 1000, 3000)
+    city = [f"c{n}" for n in zips * 7919 % 101]
+    path = write_csv(tmp_path / "t.csv", id=np.arange(3000), zip=zips, city=city)
+    lines = command("profile", path, "--target", "city")[1].splitlines()
+    assert [line for line in lines if "determines" in line] == ["zip determines city."]
+
+
+def test_a_numpy_array_is_a_table_of_numbered_columns():
+    grid = np.arange(12).reshape(4, 3)
+    assert [(column.key, column.minimum) for column in es.profile(grid)] == [
+        ("1", 0),
+        ("2", 1),
+        ("3", 2),
+    ]
+    assert es.profile(np.array(["a", "b", "b"]))["1"].top[0].value == "b"
+    assert not es.compare(grid, grid * 1.0).drift
+    with pytest.raises(es.EntrosketchError, match="3 dimensions is no table"):
+        es.profile(grid.reshape(2, 2, 3))
+
+
 def test_values_can_be_left_out_of_a_saved_profile(tmp_path, command):
     path = write_csv(tmp_path / "t.csv", name=["Ada Lovelace"] * 3 + ["Grace Hopper"])
     assert "holds values" in command("profile", path, "--save", tmp_path / "with.esk")[2]
@@ -129,6 +175,8 @@ def test_the_golden_profile_opens_and_is_written_again(tmp_path):
         {"information": [[1]] * 3},
         {"information": []},
         {"version": 2},
+        {"contents": [{"kind": "number"}] * 3},
+        {"contents": [None]},
     ],
 )
 def test_a_malformed_profile_is_refused(tmp_path, command, damage):

@@ -23,6 +23,7 @@ _DRIFTED = 3
 _SIDES = ("before", "after")
 # With many groups, more would push the verdict's table off any screen. --json has them all.
 _MOST_EXPLAINED = 20
+_RAREST_SHOWN = 0.001
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -160,12 +161,18 @@ def print_comparison(result: Comparison) -> None:
         print()
         rows = (row for column in found for row in _finding_rows(column))
         output.print_table([*names, "finding"], rows, len(names) + 1)
-    moved = [c for c in result if VALUES in c.reasons and (c.gained or c.lost)][:_MOST_EXPLAINED]
+    moved = list(filter(_has_telling_moves, result))[:_MOST_EXPLAINED]
     if moved:
         print()
         rows = (row for column in moved for row in _value_rows(column))
         output.print_table([*names, "", "value", "before", "after"], rows, len(names) + 2)
     print("", *summary_lines(result), sep="\n")
+
+
+def _has_telling_moves(column: ColumnChange) -> bool:
+    """A measurement's values are so rare that those which moved most are noise."""
+    shares = [max(move.before, move.after) for move in (*column.gained, *column.lost)]
+    return VALUES in column.reasons and max(shares, default=0) > _RAREST_SHOWN
 
 
 def _finding_rows(column: ColumnChange) -> Iterator[list[str]]:

@@ -205,7 +205,7 @@ class Ordered:
         excess = gaps_of(np.tile(first, (24, 1)), turned).excess()
         if (shift := int(excess.argmin())) and excess[shift] < excess[0] / 2:
             way = f"{shift} h later" if shift <= 12 else f"{24 - shift} h earlier"
-            return Finding(HOURS, f"hours of the day shifted, to {way}")
+            return Finding(HOURS, f"hours of the day are {way}")
         return found if excess[0] > _MORE_THAN_BURSTS else None
 
     def _told(self, cut: int | None = None) -> str:

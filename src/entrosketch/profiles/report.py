@@ -79,6 +79,7 @@ def _shared(
         "skipped": [pair for side in sides for pair in side.groups.skipped.items()],
         "warnings": warnings,
         "unit": unit_of(base),
+        "most": math.log(2, base),
         "confidence": confidence,
         "orders": _ORDERS,
         "count": count,
@@ -108,12 +109,9 @@ def _histogram(sides: Sequence[Measures | None], kind: str) -> dict[str, Any]:
     low, high = min(end[0] for end in ends), max(end[-1] for end in ends)
     median = min(end[1] for end in ends)
     # A long tail, or one side that is far larger, would leave the rest in a single bar.
-    logarithmic = kind == NUMBER and low > 0 and high / _BARS > 2 * median
-    step = (
-        DAY
-        if kind == TIMESTAMP and not any(s.hours[1:].any() for s in held if s.hours is not None)
-        else whole
-    )
+    logarithmic = kind == NUMBER and low > 0 and high > _BARS / 2 * median
+    hours = [_hours(side) for side in sides]
+    step = DAY if kind == TIMESTAMP and not any(hours) else int(whole)
     if logarithmic:
         edges = np.geomspace(low, high, _BARS + 1)
     elif step or low == high:
@@ -127,17 +125,16 @@ def _histogram(sides: Sequence[Measures | None], kind: str) -> dict[str, Any]:
         "logarithmic": logarithmic,
         "edges": edges.tolist(),
         "shares": [side and _shares(side.histogram, edges) for side in sides],
-        "hours": [
-            (
-                side
-                and side.hours is not None
-                and side.hours[1:].any()
-                and (side.hours / side.hours.sum()).tolist()
-            )
-            or None
-            for side in sides
-        ],
+        "hours": hours,
     }
+
+
+def _hours(side: Measures | None) -> list[float] | None:
+    """None for dates, which are all at midnight."""
+    if side is None or side.hours is None or not side.hours[1:].any():
+        return None
+    shares: list[float] = (side.hours / side.hours.sum()).tolist()
+    return shares
 
 
 def _shares(histogram: Histogram, edges: Floats) -> list[float]:

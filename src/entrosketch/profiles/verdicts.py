@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from entrosketch.profiles import checks
-from entrosketch.profiles.checks import MISSING, STRICT_CHECKS, Novelty, Profiles
+from entrosketch.profiles.checks import FEW_VALUES, MISSING, STRICT_CHECKS, Novelty, Profiles
 from entrosketch.profiles.contents import TEXT, Contents, Measures
 from entrosketch.profiles.ordering import CANNOT_TELL, MOVED_ON, Finding, Limits, Ordered
 from entrosketch.sketches.chance import chance_reach
@@ -19,6 +19,8 @@ VALUES = "values"
 
 # In nats: 0.9 bits. If chance can reach it, even wholly different values could go unseen.
 _NEARLY_ALL_CHANCE = 0.9 * math.log(2)
+# With fewer rows, it is no surprise that values do not repeat.
+_FEWEST_ROWS = 5
 
 
 class Evidence(NamedTuple):
@@ -50,7 +52,11 @@ def is_blind(gaps: Gaps, limits: Limits) -> Flags:
 
 def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
     ordered = _ordered(evidence)
-    findings = list(ordered.findings(limits)) if ordered else []
+    # The lengths of a few words tell nothing that the words do not.
+    words = all(
+        p.type == TEXT and p.distinct and p.distinct.value <= FEW_VALUES for p in evidence.profiles
+    )
+    findings = list(ordered.findings(limits)) if ordered and not words else []
     is_time = ordered is not None and ordered.is_time
     if findings and not is_time and checks.is_counter(evidence.profiles):
         findings = [Finding(CANNOT_TELL, f"it numbers the rows: {findings[0].text}")]
@@ -106,14 +112,13 @@ def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator
 def _blindness(evidence: Evidence, ordered: Ordered | None, limits: Limits) -> Iterator[Finding]:
     if not evidence.values_blind:
         return
-    is_text = evidence.profiles[0].type == TEXT or not ordered
-    if (ordered and is_blind(ordered.gaps, limits)[0]) or min(
-        side.total for side in evidence.profiles
-    ) < 5:
+    if min(side.total for side in evidence.profiles) < _FEWEST_ROWS or (
+        ordered and is_blind(ordered.gaps, limits)[0]
+    ):
         yield Finding(CANNOT_TELL, "too few rows")
     elif ordered is None:
         yield Finding(CANNOT_TELL, "values hardly repeat, and there are no histograms to compare")
-    elif is_text:
+    elif evidence.profiles[0].type == TEXT:
         yield Finding(CANNOT_TELL, "values hardly repeat, so only their lengths were compared")
     elif ordered.is_coarse:
         yield Finding(CANNOT_TELL, "most values lie too close together for the histogram")

@@ -122,6 +122,8 @@ def test_measurements_are_binned_on_either_side_of_a_target(rows):
         assert [(c.key, c.determines) for c in found][:3] == [("x", 1), ("near", 0), ("noise", 0)]
         assert found["x"].relevance > 0.8 > found["near"].relevance > 0.05
         assert found["noise"].relevance < 0.02
+    nearly = es.profile(table | {"y": (x > 0.3) ^ (random.random(rows) < 0.01)}, target="y")["x"]
+    assert (nearly.determines, nearly.relevance) == (False, pytest.approx(0.9, abs=0.04))
 
 
 def test_a_column_that_determines_the_target_is_named(tmp_path, command):

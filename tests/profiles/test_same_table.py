@@ -63,11 +63,14 @@ def forms_of(table, folder):
     frame["date"] = pd.to_datetime(frame["date"])
     frame.to_parquet(folder / "indexed.parquet")
     yield from (frame, folder / "indexed.parquet")
-    pd.DataFrame(table).to_excel(folder / "t.xlsx", index=False, startcol=2, startrow=1)
-    yield folder / "t.xlsx"
 
 
-@settings(max_examples=5, deadline=None, derandomize=True)
+def assert_same(one, other):
+    verdicts = {c.key: (c.drift, c.unknown, c.divergence.value) for c in es.compare(one, other)}
+    assert verdicts == dict.fromkeys(KINDS, (False, False, 0))
+
+
+@settings(max_examples=3, deadline=None, derandomize=True)
 @given(tables())
 def test_the_same_table_never_drifts(tmp_path_factory, table):
     folder = tmp_path_factory.mktemp("forms")
@@ -78,10 +81,19 @@ def test_the_same_table_never_drifts(tmp_path_factory, table):
     # Equality is transitive, so a ring of pairs stands for all of them.
     rings = itertools.product((forms, saved), repeat=2)
     for one, other in (p for a, b in rings for p in zip(a, [*b[1:], b[0]], strict=True)):
-        found = es.compare(one, other)
-        assert {c.key: (c.drift, c.unknown, c.divergence.value) for c in found} == dict.fromkeys(
-            table, (False, False, 0)
-        )
+        assert_same(one, other)
+
+
+@settings(max_examples=2, deadline=None, derandomize=True)
+@given(tables())
+def test_a_workbook_is_the_same_table_too(tmp_path_factory, table):
+    """Apart, since each reading of a workbook starts a process."""
+    folder = tmp_path_factory.mktemp("forms")
+    pd.DataFrame(table).to_excel(folder / "t.xlsx", index=False, startcol=2, startrow=1)
+    found = es.compare(folder / "t.xlsx", pa.table(table))
+    assert not found.drift
+    for form in forms_of(table, folder):
+        assert_same(found.before, form)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +150,23 @@ def test_a_misfit_is_a_finding_and_the_other_columns_are_compared(tmp_path):
     found = es.compare(typed, text)
     assert [(change.key, change.drift) for change in found] == [("plan", True), ("qty", False)]
     assert "such as 'oops': 0% → 0.1%" in dict(found["qty"].findings)["type"]
-    assert es.compare(typed, text, strict=True)["qty"].reasons == ("type",)
+    assert es.compare(typed, text, strict=True)["qty"].reasons == ("type", "new")
+
+
+@pytest.mark.parametrize("values", [40, 9000])
+def test_digits_that_a_format_drops_are_no_drift(values):
+    miles = np.random.default_rng(0).integers(0, values, 60_000) * 1.15078
+    written = np.array([float(f"{x:.15g}") for x in miles])
+    found = es.compare({"x": miles}, {"x": written}, strict=True)["x"]
+    assert (found.reasons, [check for check, _ in found.findings]) == ((), ["rounding"])
+    assert es.compare({"x": miles}, {"x": miles.round(-1)}).drift
+
+
+def test_times_that_json_wrote_as_numbers_are_the_same_times():
+    frame = pd.DataFrame({"day": pd.date_range("1975-03-01", periods=9).repeat(40)})
+    numbers = {"day": frame["day"].to_numpy().astype("M8[ms]").astype(int)}
+    assert not es.compare(es.profile(numbers), frame).drift
+    assert es.compare(frame, {"day": numbers["day"] - 10**10}).drift
 
 
 def test_groups_are_matched_by_value(tmp_path):

@@ -52,7 +52,7 @@ def test_a_change_is_told_in_plain_words(tmp_path, command):
     )
     assert (status, "median 1,651 → 165,110" in out) == (3, True)
     tail = np.where(np.arange(3001) % 30, amounts, 1e6 + amounts)
-    assert change_of(amounts + 0.01, tail).findings[0][1].startswith("median 1,651 → 1,710; above ")
+    assert change_of(amounts + 0.01, tail).findings[0][1].startswith("median 1,651 → 1,708; above ")
 
 
 def test_cut_ids_drift_and_other_ids_are_unknown(tmp_path, command):
@@ -68,7 +68,7 @@ def test_cut_ids_drift_and_other_ids_are_unknown(tmp_path, command):
 def test_what_cannot_be_judged_is_unknown():
     random = np.random.default_rng(0)
     hidden = [
-        np.r_[random.normal(m, 1e-4, 20_000), random.random(9000) * 1e4] for m in (1001, 1001.001)
+        np.r_[random.normal(m, 1e-4, 20_000), random.random(9000) * 1e4] for m in (1001.3, 1001.301)
     ]
     for before, after in (
         hidden,

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from entrosketch.keys.text import TICKS_A_SECOND
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.histogram import Histogram, precision_for
 
@@ -19,6 +20,8 @@ INTEGER = "integer"
 """A type, whose kind is NUMBER."""
 
 HOUR, DAY = 3600, 86_400
+TICKS = tuple(TICKS_A_SECOND.values())
+"""How many of each unit of time make a second."""
 MOST_GROUPS = 256
 """With more groups none has a histogram, since each takes 64 kB, and time in every chunk."""
 
@@ -156,4 +159,4 @@ def ticks_a_second(name: str, numbers: Histogram) -> int | None:
     if not (is_named_as_time(name) and numbers.total > 0):
         return None
     median = numbers.quantiles([0.5])[0].value
-    return next((t for t in (1, 10**3, 10**6, 10**9) if _EARLIEST <= median / t < _LATEST), None)
+    return next((t for t in TICKS if _EARLIEST <= median / t < _LATEST), None)

@@ -66,6 +66,9 @@ _PLACEHOLDERS = (
     *("NaT", "\\N", "-", "--", "?", ".", " ", "undefined", *_NOT_A_NUMBER, *_INFINITIES),
 )
 _TRUE, _FALSE = ("true", "True", "TRUE"), ("false", "False", "FALSE")
+# These are booleans only where the other side has booleans.
+_ALSO_TRUE = ("1", "t", "T", "y", "Y", "yes", "Yes", "YES")
+_ALSO_FALSE = ("0", "f", "F", "n", "N", "no", "No", "NO")
 _LOOKS_LIKE = {
     BOOLEAN: re.compile("true|false", re.IGNORECASE),
     NUMBER: re.compile(r"\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*"),
@@ -333,7 +336,7 @@ class _TextReader:
         expected = self._expected.kind == BOOLEAN
         true, false = (
             ~present(without_markers(texts, (*words, *short * expected)))
-            for words, short in ((_TRUE, ("1", "t")), (_FALSE, ("0", "f")))
+            for words, short in ((_TRUE, _ALSO_TRUE), (_FALSE, _ALSO_FALSE))
         )
         return np.where(true | false, true, np.nan), hash_keys(true, self._seed)
 

@@ -52,7 +52,9 @@ def count_columns(
     """
     first, others = inputs.first(), len(inputs.parts) - 1
     name = f"{first.name} and {others:,} more" if others else first.name
-    indexes = sorted(first.not_data | first.reader.not_data)
+    indexes = (
+        set(first.columns) - set(first.default_keys()) if first.typed else first.reader.not_data
+    )
     observer = _Observer(name, blank.seed, inputs.options, target, expect)
     groups = count_inputs(inputs, asked, blank, max_memory, progress, observer)
     if (mixed := observer.mixed()) and any(part.once for part in inputs.parts):
@@ -67,7 +69,7 @@ def count_columns(
         groups = count_inputs(inputs, asked, blank, max_memory, progress, observer)
         groups.warnings, groups.skipped = notes
     state = ProfileState(
-        name, groups, every_column=not (asked.keys or asked.joint), indexes=indexes
+        name, groups, every_column=not (asked.keys or asked.joint), indexes=sorted(indexes)
     )
     observer.complete(state)
     return state

@@ -30,15 +30,18 @@ from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.histogram import Histogram
 
 ORDER, LENGTH, EARLIER, UNIT, HOURS = "order", "length", "earlier", "unit", "hours"
-MOVED_ON, CANNOT_TELL = "moved on", "unknown"
+MOVED_ON, ROUNDING, CANNOT_TELL = "moved on", "rounding", "unknown"
 """Findings that are no drift."""
 
 # Twenty bins of equal weight, and finer ones at the ends, where a few wrong rows would go.
-_TAILS = np.array([0.005, 0.01, 0.025])
+_TAILS = np.array([0.005, 0.01, 0.0125, 0.015, 0.02, 0.025, 0.035])
 _CUTS = np.concatenate([_TAILS, np.arange(1, 20) / 20, 1 - _TAILS[::-1]])
 # A change within one bucket cannot be seen, which matters once a bucket holds this much.
 _MOST_IN_A_BUCKET = 0.25
-# Those values are few of the rows, so they must change by this many times the threshold.
+# The medians tell the story if this share of the rows has crossed the middle.
+_TELLING_MEDIAN = 0.1
+# The values beside a column's many zeros are few of its rows, so they must change by this
+# many times the threshold.
 _BESIDE_ZEROS = 10
 # Seconds read as milliseconds, or the reverse, change a time a thousandfold.
 _UNIT_RATIO, _YEAR_3000 = 500, 32_503_680_000
@@ -219,7 +222,7 @@ class Ordered:
         if cut is not None:
             gaps = np.abs(self._shares[0] - self._shares[1])
             middle = int((self._shares.mean(axis=0) >= 0.5).argmax())
-            if not parts or gaps[max(middle - 1, 0) : middle + 1].max() < gaps[cut] / 2:
+            if not parts or gaps[max(middle - 1, 0) : middle + 1].max() < _TELLING_MEDIAN:
                 low = self._shares[:, cut].mean() < 0.5
                 shares = " → ".join(
                     map(percent, self._shares[:, cut] if low else 1 - self._shares[:, cut])

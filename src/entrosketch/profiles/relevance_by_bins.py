@@ -16,6 +16,7 @@ from entrosketch.profiles.contents import TEXT
 from entrosketch.profiles.kinds import Values
 from entrosketch.profiles.relevance import CONVINCING, MOST_CLASSES, Information, Relevance
 from entrosketch.sketches.frequencies import Floats
+from entrosketch.sketches.result import normal_reach
 
 MOST_ROWS = 1 << 15
 """With those that wait, under three megabytes a column."""
@@ -23,6 +24,8 @@ MOST_ROWS = 1 << 15
 # Few bins suit a weak link or a short table, and many suit a rare label.
 _BINS = (4, 16, 64, 256)
 _TARGET_BINS = 16
+# More changes of the target along a column are noise, and no rule.
+_MOST_THRESHOLDS = 16
 # A target with this many rows to each value is a set of classes, even if they are numbers.
 _ROWS_A_CLASS = 100
 
@@ -114,9 +117,22 @@ def best_information(by_values: Relevance, sample: RowSample) -> Information:
             found = Information(
                 found.value * scale, found.error * scale, plain.target_entropy, found.sampled
             )
-        if found.value - 2 * found.error > best.value:
+        # The best of several is luck unless it is better by more than chance varies.
+        luck = _luck((bins - 1) * (min(classes, _TARGET_BINS) - 1)) / rows.weights.sum()
+        if found.value - 2 * found.error - luck > best.value:
             best = found
-    return best._replace(determines=plain.determines or _settles_by_order(rows))
+    if _settles_by_order(rows):  # bins that were cut at its thresholds would leave nothing unknown
+        return Information(best.target_entropy, 0.0, best.target_entropy, sample.share < 1, True)
+    return best._replace(determines=plain.determines)
+
+
+def _luck(freedom: int) -> float:
+    """Rows times the information beyond its mean that chance gives once in a thousand times.
+
+    Twice that product is a chi-square variable, and this is its Cornish–Fisher quantile.
+    """
+    z = normal_reach(0.998)
+    return (z * math.sqrt(2 * freedom) + (z * z - 1) * 2 / 3) / 2
 
 
 def _binned(numbers: Floats, hashes: Hashes, weights: Floats, bins: int) -> Hashes:
@@ -162,6 +178,7 @@ def _settles_by_order(rows: PairedRows) -> bool:
     surprise = -_log_shares(rows.target_hashes, np.ones(count)).sum()
     later, earlier = rows.target_numbers[1:], rows.target_numbers[:-1]
     monotone = (later >= earlier).all() or (later <= earlier).all()
-    # Naming each threshold and its class must take much less than listing the targets would.
-    thresholds = 2 * changes.sum() * math.log(count)
-    return bool(surprise - (count if monotone and thresholds > count else thresholds) > CONVINCING)
+    if changes.sum() > _MOST_THRESHOLDS:
+        return bool(monotone)
+    # Naming the thresholds must take much less than listing the targets would.
+    return bool(surprise - changes.sum() * math.log(count) > CONVINCING)

@@ -27,6 +27,8 @@ Places = tuple[Location | None, Location | None]
 # With many groups, more would make a page that no one reads and that is slow to open.
 _MOST_SHOWN = 500
 _BARS = 40
+# The width of an axis that reached further would overflow.
+_FURTHEST = 1e300
 # A few strays would stretch the axis until the rest is one bar.
 _DRAWN_SHARES = (0.005, 0.5, 0.995)
 _ORDERS = [step / 4 for step in range(9)]
@@ -105,7 +107,10 @@ def _histogram(sides: Sequence[Measures | None], kind: str) -> dict[str, Any]:
     """Each side's shares in the same even bins. The rows beyond the outer ones are put in those."""
     held = [side for side in sides if side]
     whole = kind in (NUMBER, TEXT) and not any(side.fractional for side in held)
-    ends = [[q.value for q in side.histogram.quantiles(_DRAWN_SHARES)] for side in held]
+    ends = [
+        [min(max(q.value, -_FURTHEST), _FURTHEST) for q in side.histogram.quantiles(_DRAWN_SHARES)]
+        for side in held
+    ]
     low, high = min(end[0] for end in ends), max(end[-1] for end in ends)
     median = min(end[1] for end in ends)
     # A long tail, or one side that is far larger, would leave the rest in a single bar.
@@ -116,10 +121,10 @@ def _histogram(sides: Sequence[Measures | None], kind: str) -> dict[str, Any]:
         edges = np.geomspace(low, high, _BARS + 1)
     elif step or low == high:
         step = step or 1
-        width = step * math.ceil(((high / _BARS - low / _BARS) + step / _BARS) / step)
-        edges = low - step / 2 + width * np.arange((high / width - low / width) // 1 + 2)
+        width = step * math.ceil((high - low + step) / _BARS / step)
+        edges = low - step / 2 + width * np.arange((high - low) // width + 2)
     else:
-        edges = np.linspace(low / 2, high / 2, _BARS + 1) * 2
+        edges = np.linspace(low, high, _BARS + 1)
     return {
         "kind": kind,
         "logarithmic": logarithmic,

@@ -9,16 +9,30 @@ from typing import NamedTuple
 import numpy as np
 
 from entrosketch.profiles import checks
+from entrosketch.profiles.aligning import in_seconds, without_rounding
 from entrosketch.profiles.checks import FEW_VALUES, MISSING, STRICT_CHECKS, Novelty, Profiles
-from entrosketch.profiles.contents import TEXT, Contents, Measures
-from entrosketch.profiles.ordering import CANNOT_TELL, MOVED_ON, Finding, Limits, Ordered
+from entrosketch.profiles.contents import NUMBER, TEXT, Contents, Measures
+from entrosketch.profiles.ordering import (
+    CANNOT_TELL,
+    MOVED_ON,
+    ROUNDING,
+    Finding,
+    Limits,
+    Ordered,
+    gaps_of,
+)
 from entrosketch.sketches.chance import chance_reach
 from entrosketch.sketches.divergence import Flags, Gaps
+from entrosketch.sketches.histogram import EXACT, Histogram
 
 VALUES = "values"
 
 # In nats: 0.9 bits. If chance can reach it, even wholly different values could go unseen.
 _NEARLY_ALL_CHANCE = 0.9 * math.log(2)
+# Only two copies of the same rows differ by as little as this part of chance.
+_OF_CHANCE = 0.1
+# A bucket with more of the rows could hide a real change.
+_FINE = 0.05
 # With fewer rows, it is no surprise that values do not repeat.
 _FEWEST_ROWS = 5
 
@@ -51,6 +65,7 @@ def is_blind(gaps: Gaps, limits: Limits) -> Flags:
 
 
 def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
+    evidence, rounded = _allowing_for_rounding(evidence, limits)
     ordered = _ordered(evidence)
     # The lengths of a few words tell nothing that the words do not.
     words = all(
@@ -65,6 +80,7 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
     # Order is a second witness of the same change, so it is a reason only where values are not.
     reasons = [VALUES] if values_drift else [*by_order]
     reasons += [MISSING] * evidence.missing_drifts
+    findings += [Finding(ROUNDING, "values differ only in their last digits")] * rounded
     findings += _strict_findings(evidence, limits.risk, is_time)
     if strict:
         reasons += [
@@ -76,14 +92,51 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
     return Verdict(reasons, findings, unknown, ordered.gaps if ordered else None, bool(by_order))
 
 
+def _allowing_for_rounding(evidence: Evidence, limits: Limits) -> tuple[Evidence, bool]:
+    """Formats keep different numbers of digits, which is no change in the table."""
+    one, other = evidence.measures
+    if not (one and other and (one.fractional or other.fractional)):
+        return evidence, False
+    if not (evidence.values_drift or evidence.novelty) or one.misfits != other.misfits:
+        return evidence, False
+    numbers = all(each and each.kind == NUMBER for each in evidence.contents)
+    if not numbers or (found := without_rounding(one.histogram, other.histogram)) is None:
+        return evidence, False
+    values, first, second = found
+    gaps = gaps_of(first, second)
+    if one.histogram.precision == other.histogram.precision == EXACT:
+        same = not gaps.drifts(*limits)[0]
+        one, other = (
+            m._replace(histogram=Histogram.of(values, w))
+            for m, w in ((one, first), (other, second))
+        )
+    else:  # buckets hide more than rounding, so only a copy of the same rows can be recognised
+        distinct = [side.distinct.value if side.distinct else 0 for side in evidence.profiles]
+        same = gaps.value[0] <= _OF_CHANCE * gaps.chance[0] and min(distinct) > 0.9 * max(distinct)
+        same &= first[values != 0].max(initial=0) < _FINE * first.sum()
+    if not same:
+        return evidence, False
+    novelty = evidence.novelty if second[first == 0].any() else None
+    return evidence._replace(measures=(one, other), values_drift=False, novelty=novelty), True
+
+
 def _ordered(evidence: Evidence) -> Ordered | None:
     (before, after), (one, other) = evidence.contents, evidence.measures
     if not (before and before.kind and after and after.kind and one and other):
         return None
-    alike = before.kind == after.kind or (before.is_time and after.is_time)
-    if not (alike and one.histogram.total > 0 and other.histogram.total > 0):
+    if not (one.histogram.total > 0 and other.histogram.total > 0):
         return None
-    return Ordered(evidence.profiles[0].key or "", (before.kind, after.kind), (one, other))
+    kinds = before.kind, after.kind
+    if before.is_time and after.kind == NUMBER:
+        other, kinds = in_seconds(other, one), (before.kind, before.kind)
+    elif after.is_time and before.kind == NUMBER:
+        one, kinds = in_seconds(one, other), (after.kind, after.kind)
+    alike = kinds[0] == kinds[1] or (before.is_time and after.is_time)
+    return (
+        Ordered(evidence.profiles[0].key or "", kinds, (one, other))
+        if alike and one and other
+        else None
+    )
 
 
 def _misfits_drift(evidence: Evidence, limits: Limits) -> bool:

@@ -146,7 +146,7 @@ def beside_three_sketches(trials: int) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help="any of error, new, and the labels' names")
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=50)
     parser.add_argument("--each", action="store_true", help="also print each shape's figures")
     chosen = parser.parse_args()
     names, how = chosen.tables or ["error", *LABELS, "new"], (chosen.trials, chosen.each)

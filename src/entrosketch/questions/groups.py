@@ -161,8 +161,8 @@ class Groups(Roster):
         self._index.add(self.identities)
 
     def _take_notes(self, other: Roster, sign: int) -> None:
-        doubts = [*differences(self.question, other.question), *self._other_spellings(other)]
-        self.warnings += [doubt for doubt in doubts if doubt not in self.warnings]
+        found = [*differences(self.question, other.question), *self._other_spellings(other)]
+        self.warnings += [warning for warning in found if warning not in self.warnings]
         self.blank.private |= other.blank.private
         self.counts_rows &= other.counts_rows
         self.spellings = other.spellings | self.spellings

@@ -80,7 +80,7 @@ def _nats_and_variance(count: Floats, jump: Floats, *, tally: bool) -> tuple[Flo
     np.exp(np.maximum(jumps, -60, out=jumps), out=jumps)
     mean = jumps.sum(axis=1, keepdims=True) / cells
     large = math.log1p(-1 / cells) + least * scale - np.log(mean)
-    spread = np.einsum("ij,ij->i", jumps, jumps) / cells / mean[:, 0] ** 2 - 1
+    jump_variance = np.einsum("ij,ij->i", jumps, jumps) / cells / mean[:, 0] ** 2 - 1
 
     t, node_weights, one_key = _quadrature(cells, _NODES, _SMALLEST_T)
     fewest = count.min(axis=1, keepdims=True)
@@ -98,7 +98,7 @@ def _nats_and_variance(count: Floats, jump: Floats, *, tally: bool) -> tuple[Flo
         excess /= repeats
     seen = -cells * np.log1p(sums / cells)
     nats = large[:, 0] + ((seen - one_key) * node_weights).sum(axis=1)
-    return nats, _variance(excess, repeats / cells, jumps / (cells * mean), spread, cells)
+    return nats, _variance(excess, repeats / cells, jumps / (cells * mean), jump_variance, cells)
 
 
 def _by_bin(bins: NDArray[np.intp], *values: Floats | None) -> list[Floats]:
@@ -109,11 +109,13 @@ def _by_bin(bins: NDArray[np.intp], *values: Floats | None) -> list[Floats]:
     return [each.reshape(rows, width).astype(np.float64, copy=False) for each in sums]
 
 
-def _variance(loads: Floats, portions: Floats, jumps: Floats, spread: Floats, cells: int) -> Floats:
+def _variance(
+    loads: Floats, portions: Floats, jumps: Floats, jump_variance: Floats, cells: int
+) -> Floats:
     """Each estimate's variance times the cells, or a little more; docs/variance.md derives it.
 
     Each load has a portion of the cells, and a portion of the sum of the jumps' exponentials.
-    `spread` is the variance of those exponentials over their squared mean.
+    `jump_variance` is the variance of those exponentials over their squared mean.
     """
     t, weights, _ = _quadrature(cells, _VARIANCE_NODES, _VARIANCE_SMALLEST_T)
     portions, weights = portions[:, None, :], weights * cells
@@ -122,8 +124,10 @@ def _variance(loads: Floats, portions: Floats, jumps: Floats, spread: Floats, ce
     with_jump = np.einsum("iab,ib->ia", changes, jumps)
     pairs = collisions.error_covariance(among_counts)
     pairs -= collisions.self_pairs(changes, portions, cells)
-    variance = (pairs @ weights + 2 * collisions.error_covariance(with_jump)) @ weights + spread
-    # The part of the jumps' spread that the counts explain is no error. The cells show at least
+    variance = (
+        pairs @ weights + 2 * collisions.error_covariance(with_jump)
+    ) @ weights + jump_variance
+    # The part of the jumps' variance that the counts explain is no error. The cells show at least
     # this much of it.
     shared, own = np.log1p(with_jump[:, -1].clip(0)), np.log1p(among_counts[:, -1, -1])
     return np.asarray(variance - shared**2 / own.clip(1e-300))

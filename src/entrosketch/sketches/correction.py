@@ -41,8 +41,8 @@ _SAMPLES_A_BLOCK = 4096
 
 # Keys to a cell. Past it, two keys seen once pass too often for one seen twice.
 _MOST_LOAD = 1.0
-# In nats. If the sketch's count of keys seen twice leaves more doubt, no value is better than one.
-_MOST_DOUBT = 0.5
+# In nats. If the sketch's count of keys seen twice leaves a wider range, no value is given.
+_WIDEST_RANGE = 0.5
 # A key seen m times adds m·(log m - ψ(m)) / n: a half, and these for m = 1, 2, 3. The rest add
 # from 0 to 0.02 more, which the last entry splits.
 _BEYOND_HALF = np.array([0.0772, 0.0407, 0.0275, 0.008])
@@ -121,25 +121,25 @@ def corrected_cells(core: Core) -> Corrected | None:
     light = np.flatnonzero((counts == 0).mean(axis=1) >= math.exp(-_MOST_LOAD))
     if not len(light):
         return None
-    rare, doubt = _rare_keys(counts[light[0] :])
-    rare, doubt = (rare * 4.0 ** light[0]).clip(0, events), doubt * 4.0 ** light[0]
-    once = rare[0] + np.array([0, 1, 0, 0]) * doubt[0]
-    twice = (rare[1] + np.array([0, 0, -3, 1]) * doubt[1]).clip(0)
+    rare, errors = _rare_keys(counts[light[0] :])
+    rare, errors = (rare * 4.0 ** light[0]).clip(0, events), errors * 4.0 ** light[0]
+    once = rare[0] + np.array([0, 1, 0, 0]) * errors[0]
+    twice = (rare[1] + np.array([0, 0, -3, 1]) * errors[1]).clip(0)
     unseen = unseen_term(once, twice, events)
-    if abs(unseen[2] - unseen[3]) > _MOST_DOUBT:
+    if abs(unseen[2] - unseen[3]) > _WIDEST_RANGE:
         return None
 
     plain, distinct = spectrum.renyi(1, math.e, 0.95), spectrum.distinct(0.95).value
     beyond = _BEYOND_HALF @ [*rare, max(distinct - rare.sum(), 0)]
     seen = plain.value + _digamma(events) - math.log(events) + (distinct / 2 + beyond) / events
     # Rényi entropy falls with the order by half the variance of log p.
-    spread = 10 * (
+    variance = 10 * (
         spectrum.renyi(0.9, math.e, 0.95).value - spectrum.renyi(1.1, math.e, 0.95).value
     )
     error = math.hypot(
         # These two rise together, with the keys that the levels happen to sample.
         (plain.high - plain.low) / (2 * normal_reach(0.95)) + unseen[1] - unseen[0],
-        math.sqrt(max(spread, 0) / events),
+        math.sqrt(max(variance, 0) / events),
         (unseen[2] - unseen[3]) / 4,
     )
     return Corrected(np.array([seen + unseen[0]]), np.array([error]))

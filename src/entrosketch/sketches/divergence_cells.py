@@ -8,6 +8,7 @@ them by their totals, the divergence is the mutual information of key and label.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -104,10 +105,9 @@ class Mixture:
         """
         odds, cells = self._totals / self._totals.sum(), self._shares.shape[2]
         each_event = np.vstack([self._portions, np.eye(len(odds))]) / self._totals
-        pooled = [
-            np.unique(plane.round(), return_counts=True)
-            for plane in np.tensordot(self._totals, self._shares[1:], 1)
-        ]
+        counts = np.tensordot(self._totals, self._shares[1:], 1)
+        read = {plane for reading in self._readings for plane in reading.planes.tolist()}
+        pooled = {plane: np.unique(counts[plane].round(), return_counts=True) for plane in read}
         means = []
         for reading in self._readings:
             steps = -reading.t * each_event
@@ -125,7 +125,7 @@ class Mixture:
 
     def floor(self) -> float:
         """The exact divergence were each cell one key. Merging keys only takes away from it."""
-        return max(float(self._cell_terms().sum()) - _LEAST_SHARE, 0.0)  # against rounding
+        return max(float(self._cell_terms.sum()) - _LEAST_SHARE, 0.0)  # against rounding
 
     def hidden(self) -> float:
         """How much divergence may lie unseen in keys that share their cells with others.
@@ -147,7 +147,7 @@ class Mixture:
         odds = (4.0 ** -np.arange(self._levels)).repeat(self._shares.shape[2])[order].cumsum()
         quantiles = np.append((np.arange(_GRID) + 0.5) / _GRID, 1 - _SELDOM)
         met = background[order[odds.searchsorted(quantiles * odds[-1])]]
-        masked = (alone - self._cell_terms()) * (background <= met[-1] * (1 + 1e-9))
+        masked = (alone - self._cell_terms) * (background <= met[-1] * (1 + 1e-9))
         if not len(cells := np.flatnonzero(masked > _LEAST_SHARE)):
             return 0.0
         masked, alone, size = masked[cells], alone[cells], size[cells]
@@ -163,6 +163,7 @@ class Mixture:
     def _count_shares(self) -> Floats:
         return self._shares[:, : self._levels].reshape(len(self._shares), -1)
 
+    @cached_property
     def _cell_terms(self) -> Floats:
         shares = self._count_shares()
         terms: Floats = self._portions @ relative_terms(shares[1:], shares[0])

@@ -133,8 +133,8 @@ def _condensed(shares: Floats) -> _Level:
     mean = np.bincount(bins, excess) / np.maximum(count, 1)
     squares = np.bincount(bins, (excess - mean[bins]) ** 2)
     used = count > 0
-    count, mean, spread = count[used], mean[used], np.sqrt(squares[used] / count[used])
-    values = np.concatenate([[0.0], mean - spread, mean + spread])
+    count, mean, deviation = count[used], mean[used], np.sqrt(squares[used] / count[used])
+    values = np.concatenate([[0.0], mean - deviation, mean + deviation])
     portions = np.concatenate([[len(shares) - len(excess)], count / 2, count / 2]) / len(shares)
     return _Level(least, values, portions)
 

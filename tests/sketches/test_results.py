@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from entrosketch import CompressedCounting, EntrosketchError, entropy, theory
+from entrosketch import CompressedCounting, EntrosketchError, SpectrumSketch, entropy, theory
 
 EVENTS = list("aabc")
 
@@ -194,3 +194,11 @@ def test_theory_takes_arrays():
     assert theory.error_interval([], 0)[0].shape == (0,)
     with pytest.raises(EntrosketchError):
         theory.minimum_bound([0.1, -1], 0.01, 5)
+
+
+@pytest.mark.parametrize("keys", [0, 1, 5, 32, 33])
+def test_a_remembered_entropy_is_the_one_worked_out(keys):
+    for counts in np.random.default_rng(keys).integers(1, 4, (20, keys)):
+        sketch = SpectrumSketch()
+        sketch.update(range(keys), counts)
+        assert entropy(range(keys), counts) == sketch.entropy()

@@ -10,6 +10,7 @@ import math
 import struct
 from abc import abstractmethod
 from bisect import bisect_left
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -121,10 +122,9 @@ class CellCore(_native.Cells, Core):
 
     def state(self) -> State:
         folded, upper, lower = self.dump()
-        fractions = np.frombuffer(lower, np.uint64)
-        return State(
-            folded, np.frombuffer(upper, np.uint64), fractions if fractions.any() else None
-        )
+        fractions = np.frombuffer(lower, np.uint64) if lower else None
+        fractional = fractions is not None and fractions.any()
+        return State(folded, np.frombuffer(upper, np.uint64), fractions if fractional else None)
 
     def folded_state(self) -> State:
         """What the cells hold or, for a table, would hold."""
@@ -259,6 +259,7 @@ def cells_for_error(kind: type[CellCore], error: float, confidence: float, base:
     return sizes.start + bisect_left(sizes, True, key=lambda n: kind.standard_error(n) <= allowed)
 
 
+@lru_cache(maxsize=16)
 def most_total(cells: int) -> int:
     """Keeps a wrapped jump from passing for a small one; docs/accuracy.md derives it."""
     return min(max(math.isqrt(cells) << 46, 2**50), 2**53)

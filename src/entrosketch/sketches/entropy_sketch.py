@@ -7,6 +7,7 @@ docs/accuracy.md gives the estimate, and docs/variance.md the bound.
 
 import sys
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -33,6 +34,9 @@ __all__ = [
     "ExactCore",
     "most_total",
 ]
+
+# Thin windows hold the same few counts again and again, so tables of so many keys are remembered.
+_TINY_TABLE = 32
 
 
 class EntropyCore(CellCore):
@@ -69,8 +73,20 @@ class EntropyCore(CellCore):
 
 
 def _exactly(tables: list[State]) -> list[list[float]]:
-    entropies = Frequencies.joined([table.frequencies() for table in tables]).renyi(1)
-    return [[nats, nats, nats, True] for nats in entropies.tolist()]
+    tiny = [table.lower is None and len(table.upper) <= 2 * _TINY_TABLE for table in tables]
+    others = [table.frequencies() for table, known in zip(tables, tiny, strict=True) if not known]
+    worked_out = iter(Frequencies.joined(others).renyi(1).tolist() if others else ())
+    entropies = (
+        _of_counts(tuple(sorted(table.upper[::2].tolist()))) if known else next(worked_out)
+        for table, known in zip(tables, tiny, strict=True)
+    )
+    return [[nats, nats, nats, True] for nats in entropies]
+
+
+@lru_cache(maxsize=4096)
+def _of_counts(words: tuple[int, ...]) -> float:
+    counts = np.array(words, np.uint64).view(np.int64).astype(np.float64)
+    return float(Frequencies.of(counts).checked(np.array([False])).renyi(1)[0])
 
 
 def _estimates(states: list[State], confidence: float) -> list[list[float]]:

@@ -150,7 +150,7 @@ def array(path, rows):
 def nwb(path, rows):
     with h5py.File(path, "w") as file:
         file["units/id"], file["units/spike_times_index"] = [0], [len(SPIKES)]
-        file["units/spike_times"] = SPIKES / 1000
+        file["units/spike_times"] = SPIKES
 
 
 def phy(path, rows):

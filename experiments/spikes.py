@@ -1,18 +1,22 @@
 """The errors of `spikes` on generated trains whose entropy rate and information are known.
 
-Run `python -m experiments.spikes [RUNS]`; docs/spikes.md shows what it prints.
+Run `python -m experiments.spikes [RUNS [rates|repeats|stimuli]]`.
+docs/spikes.md shows what it prints.
 """
 
 import sys
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, logsumexp
+from scipy.stats import nbinom, poisson
 
 from benchmarks.harness import print_table
 from entrosketch.spikes import spike_entropy
+from entrosketch.spikes.decoding import decoded_information
 
 LENGTHS = (1, 2, 4, 8, 16)
 TRIAL_BINS = 2000
+PARTS = 8
 
 
 def coin_bits(chance):
@@ -74,7 +78,11 @@ def stimuli():
     drive /= drive.std()
     smooth = (0.02 * np.exp(1.2 * drive)).clip(max=0.8)
     kicks = 0.6 * (random.random(TRIAL_BINS) < 0.02)
+    moments = np.arange(1000)
     return {
+        "Step": (np.where((moments >= 300) & (moments < 600), 0.05, 0.005), 0),
+        "Step, refractory": (np.where((moments >= 200) & (moments < 700), 0.1, 0.02), 2),
+        "Step that fades": (0.01 + 0.1 * (moments > 200) * np.exp(-abs(moments - 200) / 80), 0),
         "Sine wave": (0.04 * (1 + 0.95 * np.sin(np.arange(TRIAL_BINS) / 8)), 0),
         "Smooth noise": (smooth, 0),
         "Smooth noise, refractory": (smooth, 3),
@@ -119,25 +127,130 @@ def information_rows(runs):
                 )
                 found.append(spike_entropy(raster, time_unit="ms", axes="trial,bin").results)
             cells = []
-            for place in (0, 3, 4):
-                truth, rates = truths[place], [results[place].information for results in found]
-                held = np.mean([rate.rate_low <= truth <= rate.rate_high for rate in rates])
-                mean = np.mean([rate.rate for rate in rates])
-                cells.append(f"{mean:z.1f} for {truth:z.1f}; {held:.0%}")
-            yield name, trials, *cells
+            for place in (0, 4):
+                rates = [results[place].information for results in found]
+                cells.append(
+                    cell(truths[place], [(r.rate, r.rate_low, r.rate_high) for r in rates], 1)
+                )
+            # The limit's truth is where the line through the true rates of 8 and 16 bins leads.
+            limits = [
+                results[0].information
+                for results in found
+                if not any(r.few_trials for r in results)
+            ]
+            ends = [(r.extrapolated_rate, r.extrapolated_low, r.extrapolated_high) for r in limits]
+            yield name, trials, *cells, cell(2 * truths[4] - truths[3], ends, 1)
+
+
+def cell(truth, estimates, digits):
+    """The mean estimate, the truth, and how often an interval held it."""
+    if not estimates:
+        return "-"
+    values, lows, highs = np.array(estimates).T
+    held = np.mean((lows - 1e-9 <= truth) & (truth <= highs + 1e-9))
+    return f"{values.mean():z.{digits}f} for {truth:z.{digits}f}; {held:.0%}"
+
+
+def tuned_neurons():
+    """Mean counts by stimulus, by a gain that each trial draws anew, and by part of the trial."""
+
+    def steady(counts, gains=(1,)):
+        return np.multiply.outer(np.outer(counts, gains), np.full(PARTS, 1 / PARTS))
+
+    bumps = 1.5 + 3 * np.eye(PARTS)[[0, 2, 4, 6], np.newaxis]
+    tuning = 4 + 16 * np.exp(2 * np.cos(np.arange(8) * np.pi / 4) - 2)
+    return {
+        "Two rates": steady([10, 16]),
+        "Two close rates": steady([10, 13]),
+        "Four rates": steady([5, 10, 20, 40]),
+        "Four sparse rates": steady([0.3, 1, 2, 4]),
+        "Eight directions": steady(tuning),
+        "Four rates, varying gain": steady([5, 10, 20, 40], np.geomspace(0.5, 2, 9)),
+        "Four latencies": bumps,
+        "Steady or erratic": np.concatenate([steady([15], [1, 1]), steady([15], [0.4, 1.6])]),
+        "No effect": steady([20] * 4),
+        "No effect, varying gain": steady([20] * 2, np.geomspace(0.5, 2, 9)),
+    }
+
+
+def tuned_counts(random, means, trials):
+    """By stimulus, trial and part."""
+    gains = random.integers(means.shape[1], size=(len(means), trials))
+    return random.poisson(means[np.arange(len(means))[:, np.newaxis], gains])
+
+
+def true_stimulus_bits(means, trials=20_000):
+    """From each response's exact chance under each stimulus, averaged over many responses."""
+    counts = tuned_counts(np.random.default_rng(0), means, trials)
+    each = np.einsum("stp,ogp->stog", counts, np.log(means)) - means.sum(axis=2)
+    logs = logsumexp(each, axis=3)
+    own = logs[np.arange(len(means)), :, np.arange(len(means))]
+    return float((own - logsumexp(logs, axis=2)).mean() + np.log(len(means))) / np.log(2)
+
+
+def count_bits(chances):
+    """From each count's chance under each stimulus."""
+    return float(entr(chances.mean(axis=0)).sum() - entr(chances).sum(axis=1).mean()) / np.log(2)
+
+
+def true_count_bits(means):
+    return count_bits(poisson.pmf(np.arange(300), means.sum(axis=2)[..., np.newaxis]).mean(axis=1))
+
+
+def about_stimulus(counts):
+    """From the count and from the word, by the command's estimator: its value and its interval."""
+    words, stimuli = counts.reshape(-1, PARTS), np.repeat(np.arange(len(counts)), counts.shape[1])
+    return [
+        np.array(decoded_information(responses, stimuli, 0.95, np.random.default_rng(0))[:3])
+        / np.log(2)
+        for responses in (words.sum(axis=1, keepdims=True), words)
+    ]
+
+
+def refractory_counts(random, chances, dead, trials):
+    rasters = [refractory_trials(random, np.full(1000, chance), dead, trials) for chance in chances]
+    return np.reshape(rasters, (len(chances), trials, PARTS, -1)).sum(axis=3)
+
+
+def stimulus_rows(runs):
+    def row(name, truths, draw):
+        found = [about_stimulus(draw(np.random.default_rng([seed, 1]))) for seed in range(runs)]
+        estimates = zip(*found, strict=True)
+        return name, *(cell(t, e, 3) for t, e in zip(truths, estimates, strict=True))
+
+    for name, means in tuned_neurons().items():
+        truths = true_count_bits(means), true_stimulus_bits(means)
+        yield row(name, truths, lambda random, means=means: tuned_counts(random, means, 50))
+    # The nth spike needs n successes in the bins that the earlier spikes leave alive. At a steady
+    # rate the count holds all that the word does, but for the last few dead bins.
+    chances, dead, spikes = np.array([0.05, 0.07, 0.09]), 8, np.arange(1, 200)
+    reached = nbinom.cdf(1000 - dead * (spikes - 1) - spikes, spikes, chances[:, np.newaxis])
+    truth = count_bits(-np.diff(reached, prepend=1).clip(max=0))
+    yield row(
+        "Three rates, refractory", [truth] * 2, lambda r: refractory_counts(r, chances, dead, 50)
+    )
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 100
-    header = [
-        "Chance",
-        "Dead bins",
-        "True bits/s",
-        "Longest unmarked word",
-        "Extrapolated",
-        "Its spread",
-    ]
-    print_table(header, list(rate_rows(runs // 5)))
-    print_table(
-        ["Stimulus", "Trials", "Length 1", "Length 8", "Length 16"], list(information_rows(runs))
-    )
+    runs = int(sys.argv[1]) if sys.argv[1:] else 20
+    tables = {
+        "rates": (
+            [
+                "Chance",
+                "Dead bins",
+                "True bits/s",
+                "Longest unmarked word",
+                "Extrapolated",
+                "Standard deviation",
+            ],
+            rate_rows(runs // 2),
+        ),
+        "repeats": (
+            ["Stimulus", "Trials", "Length 1", "Length 16", "Extrapolated"],
+            information_rows(runs),
+        ),
+        "stimuli": (["Neuron", "From the count", "From the word"], stimulus_rows(5 * runs)),
+    }
+    for wanted in sys.argv[2:] or tables:
+        header, rows = tables[wanted]
+        print_table(header, list(rows))

@@ -125,7 +125,7 @@ def test_an_empty_line_is_a_silent_trial(tmp_path):
 
 def test_trials_with_no_row_can_be_declared(tmp_path):
     (tmp_path / "s.csv").write_text("trial,time\n1,1\n1,4\n3,2\n")
-    assert "--trials" in spike_entropy(tmp_path / "s.csv", time_unit="ms", lengths=1).warnings[0]
+    assert "--trials" in spike_entropy(tmp_path / "s.csv", time_unit="ms", lengths=1).warnings[1]
     silent = [[0, 1, 0, 0, 1], [0] * 5, [0, 0, 1, 0, 0]]
     assert measured(tmp_path / "s.csv", trials=3) == pytest.approx([bits(silent)])
 
@@ -286,10 +286,12 @@ def test_the_public_nwb_file():
 
 def test_the_public_raster():
     path = shared("data/spikes/trials_raster.mat")
-    (result,) = run_json("spikes", path, "--time-unit", "ms", "--length", "3")
-    assert result["trials"] == 50
-    assert result["entropy"] == pytest.approx(bits(scipy.io.loadmat(path)["train"].tolist()))
-    assert result["information"]["rate_low"] < result["information"]["rate"]
+    variables = scipy.io.loadmat(path)
+    results = run_json("spikes", path, "--time-unit", "ms", "--length", "3")
+    assert [(r["condition"], r["trials"]) for r in results] == [("0", 25), ("1", 25)]
+    for direction, result in enumerate(results):
+        trials = variables["train"][variables["direction"].ravel() == direction]
+        assert result["entropy"] == pytest.approx(bits(trials.tolist()))
 
 
 def test_the_tables_and_the_plot_of_many_units(tmp_path):

@@ -117,12 +117,12 @@ def test_what_is_unclear_or_unsafe_is_refused(tmp_path):
     (tmp_path / "two.txt").write_text("1 0.5\n2 0.7\n")
     (tmp_path / "empty.txt").touch()
     np.save(tmp_path / "pickled.npy", np.array([[1], [2, 3]], object))
-    np.save(tmp_path / "nan.npy", [1, np.nan])
+    np.save(tmp_path / "inf.npy", [1, np.inf])
     for spikes, message in [
         (tmp_path / "two.txt", "--time"),
         (tmp_path / "empty.txt", "empty.txt: it is empty"),
         (tmp_path / "pickled.npy", "numpy.savez"),
-        (tmp_path / "nan.npy", "spike 2 has the time nan"),
+        (tmp_path / "inf.npy", "spike 2 is infinite"),
         ([1.6e9, 1.7e9], "check the time unit"),
         ([], "no spikes"),
         ([0.001], "2 bins"),

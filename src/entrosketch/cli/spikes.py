@@ -2,14 +2,15 @@
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 from entrosketch.cli import options, output, sketch_options
+from entrosketch.cli.spikes_tables import print_tables
 from entrosketch.errors import EntrosketchError
 from entrosketch.sketches.result import unit_of
 from entrosketch.sources.overwriting import check_outputs
-from entrosketch.spikes import WordEntropy, spike_entropy
+from entrosketch.spikes import spike_entropy
 from entrosketch.spikes.analysis import DEFAULT_CELLS, DEFAULT_LENGTHS, LONGEST_WORD
 from entrosketch.spikes.plot import check_plot
 from entrosketch.spikes.reading.durations import seconds_of, tick_of
@@ -18,7 +19,7 @@ from entrosketch.spikes.timeline import USUAL_BIN
 
 _EXAMPLES = """Examples:
   entrosketch spikes trials.csv --time-unit ms --plot rates.png
-  entrosketch spikes session.nwb --start=-200ms --end 800ms --bin 5ms
+  entrosketch spikes session.nwb --condition odour --where correct=true --end 800ms
   entrosketch spikes kilosort/ --onsets stimuli.txt --interval-unit s --duration 2s"""
 # The flags that spike_entropy takes under the same name.
 _PASSED = (
@@ -38,6 +39,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     _add_recording_options(parser.add_argument_group("recording").add_argument)
     _add_time_options(parser.add_argument_group("trials and valid time").add_argument)
+    add = parser.add_argument_group("conditions").add_mutually_exclusive_group().add_argument
+    add(
+        "--condition",
+        action="append",
+        metavar="K",
+        help="This column, array or file says which stimulus each trial had. Repeat it to combine "
+        "several. Usual names, such as stimulus, are recognised.",
+    )
+    add("--no-condition", action="store_true", help="Take all trials as repeats of one stimulus.")
     add = parser.add_argument_group("words").add_argument
     add(
         "--bin",
@@ -75,7 +85,8 @@ def _add_recording_options(add: Callable[..., object]) -> None:
         "--variable",
         action="append",
         metavar="K",
-        help="Take the spikes from this column, array or MATLAB variable. Repeat it for several.",
+        help="Take the spikes from this column, array, MATLAB variable or NWB table of units. "
+        "Repeat it for several.",
     )
     add("--neuron", metavar="K", help="This column or array says which unit fired.")
     add("--neuron-file", metavar="F", help="This file says which unit fired, spike by spike.")
@@ -83,8 +94,9 @@ def _add_recording_options(add: Callable[..., object]) -> None:
         "--axes",
         type=partial(_checked, axes_of),
         metavar="A,B",
-        help="Say what the rows and columns run over: unit, trial, and spike (times) or bin "
-        "(counts). So trial,bin is a raster, unit,spike one train a line, and bin a 0/1 vector.",
+        help="Say what the rows and columns run over: unit, condition, trial, and spike (times) "
+        "or bin (counts). So trial,bin is a raster, unit,spike one train a line, and bin a 0/1 "
+        "vector.",
     )
     add(
         "--units",
@@ -136,7 +148,8 @@ def _add_time_options(add: Callable[..., object]) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    further = arguments.neuron_file, arguments.onsets, arguments.epochs
+    conditions = list(dict.fromkeys(arguments.condition or ()))
+    further = arguments.neuron_file, arguments.onsets, arguments.epochs, *conditions
     check_outputs([arguments.plot], [*arguments.files, *further])
     if arguments.plot:
         check_plot(arguments.plot)
@@ -144,6 +157,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.files,
         bin_width=arguments.bin,
         lengths=arguments.length,
+        condition=conditions or not arguments.no_condition,
         sketch=sketch_options.sized_sketch(arguments, DEFAULT_CELLS),
         **{name: getattr(arguments, name) for name in _PASSED.split()},
         **(options.read_options(arguments) | {"time_unit": arguments.time_unit}),
@@ -152,84 +166,10 @@ def run(arguments: argparse.Namespace) -> None:
         for result in found.results:
             output.print_json(result.to_dict())
     else:
-        _print_tables(found.results, unit_of(arguments.base), arguments.confidence)
+        print_tables(found.results, unit_of(arguments.base), arguments.confidence)
     output.print_notes(found.warnings, found.skipped)
     if arguments.plot:
         found.plot(arguments.plot)
-
-
-def _print_tables(results: Sequence[WordEntropy], unit: str, confidence: float) -> None:
-    interval = output.interval_heading(confidence)
-    front = ["neuron", "length"]
-    header = [*front, f"entropy ({unit})", interval, f"rate ({unit}/s)", "words", "corrected", ""]
-    output.print_table(header, map(_entropy_row, results))
-    if told := [result for result in results if result.information]:
-        print(f"\nOver trials, in {unit}/s:")
-        header = [
-            *front,
-            "total",
-            "noise",
-            "information",
-            interval,
-            f"{unit}/spike",
-            "shuffled",
-            "",
-        ]
-        output.print_table(header, map(_information_row, told))
-    firsts = {result.neuron: result for result in reversed(results)}
-    if any(result.extrapolated_rate is not None for result in firsts.values()):
-        print(f"\nFor infinitely long words, in {unit}/s:")
-        header = [
-            "neuron",
-            "spikes/s",
-            "entropy",
-            *(["total", "noise", "information"] if told else []),
-        ]
-        rows = (_limit_row(result)[: len(header)] for result in reversed(firsts.values()))
-        output.print_table(header, rows)
-
-
-def _name(result: WordEntropy) -> str:
-    return "population" if result.neuron is None else result.neuron
-
-
-def _shown(number: float | None, spec: str = "z,.1f") -> str:
-    return "-" if number is None else format(number, spec)
-
-
-def _entropy_row(result: WordEntropy) -> list[str]:
-    return [
-        _name(result),
-        str(result.length),
-        f"{result.entropy:.3f}",
-        output.interval_text(result.entropy),
-        _shown(result.rate),
-        f"{result.words:,}",
-        _shown(result.corrected_rate),
-        "biased low" if result.undersampled else "",
-    ]
-
-
-def _information_row(result: WordEntropy) -> list[str]:
-    total, noise, information = result.total_entropy, result.noise_entropy, result.information
-    assert total
-    assert noise
-    assert information
-    return [
-        _name(result),
-        str(result.length),
-        *(_shown(found.rate) for found in (total, noise, information)),
-        f"{_shown(information.rate_low)} to {_shown(information.rate_high)}",
-        _shown(information.per_spike, "z.2f"),
-        _shown(result.shuffled_rate),
-        "few trials" if result.few_trials else "",
-    ]
-
-
-def _limit_row(result: WordEntropy) -> list[str]:
-    rates = result, result.total_entropy, result.noise_entropy, result.information
-    limits = (_shown(rate.extrapolated_rate if rate else None) for rate in rates)
-    return [_name(result), _shown(result.firing_rate), *limits]
 
 
 def _checked(check: Callable[[str], object], text: str) -> str:

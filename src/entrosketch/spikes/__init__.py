@@ -6,6 +6,6 @@ Physical Review Letters 80 (1998). docs/spikes.md gives its measured error.
 """
 
 from entrosketch.spikes.analysis import SpikeEntropy, spike_entropy
-from entrosketch.spikes.results import TrialRate, WordEntropy
+from entrosketch.spikes.results import StimulusInformation, TrialRate, WordEntropy
 
-__all__ = ["SpikeEntropy", "TrialRate", "WordEntropy", "spike_entropy"]
+__all__ = ["SpikeEntropy", "StimulusInformation", "TrialRate", "WordEntropy", "spike_entropy"]

@@ -1,14 +1,16 @@
 """Warnings about a result, each naming the units that it concerns."""
 
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from entrosketch.sources.times import SECOND
-from entrosketch.spikes.reading.recording import listed
+from entrosketch.spikes.reading.recording import Recording, listed
 from entrosketch.spikes.results import WordEntropy
 from entrosketch.spikes.timeline import Timeline
+from entrosketch.spikes.timing import Timing
 from entrosketch.spikes.units import Unit
 
 # From a spike in a quarter of an hour to twice the fastest neurons known.
@@ -25,6 +27,24 @@ def named(neurons: Sequence[str | None]) -> str:
     return f"unit{'s' * (len(neurons) > 1)} {listed(map(str, neurons))}"
 
 
+def idle_arguments(
+    timing: Timing, recordings: Sequence[Recording], results: Sequence[WordEntropy]
+) -> Iterator[str]:
+    """Those that had nothing to act on, and could not have changed the answer."""
+    stored = [
+        name for name in (timing.onsets, timing.epochs) if isinstance(name, str | os.PathLike)
+    ]
+    stored = [n for n in stored if os.path.exists(n) or any(n in r.extras for r in recordings)]
+    if timing.interval_unit is not None and not stored:
+        yield "--interval-unit did nothing, since no onsets or epochs came from a file"
+    if timing.trials is False and timing.onsets is not None:
+        yield "--no-trials did nothing, since --onsets gives the trials"
+    elif timing.trials is False and not any(r.trial_table or r.trials for r in recordings):
+        yield "--no-trials did nothing, since there are no trials"
+    if timing.condition is False and not any(result.trials for result in results):
+        yield "--no-condition did nothing, since there are no trials"
+
+
 def result_cautions(results: Sequence[WordEntropy], units: int) -> Iterator[str]:
     for length, neurons in _first_marked(results, lambda result: result.undersampled):
         yield (
@@ -36,9 +56,26 @@ def result_cautions(results: Sequence[WordEntropy], units: int) -> Iterator[str]
             f"there are too few trials for words of length {length} in {named(neurons)}, so their "
             "information may be biased, and longer words are not extrapolated from"
         )
-    hertz = {result.neuron: result.firing_rate or 0.0 for result in results}
+    unsure = (
+        result
+        for result in results
+        if result.word_information and result.word_information.few_trials
+    )
+    for length, neurons in _first_marked(list(unsure), bool):
+        yield (
+            f"there are too few trials to tell the stimulus from words of length {length} in "
+            f"{named(neurons)}, so that information may be biased"
+        )
+    hertz: dict[str | None, float] = defaultdict(float)
+    for result in results:
+        hertz[result.neuron] = max(hertz[result.neuron], result.firing_rate or 0.0)
     if silent := [neuron for neuron, rate in hertz.items() if not rate]:
         yield f"no spike of {named(silent)} lies in the time that was measured"
+    if partly := {r.neuron: None for r in results if hertz[r.neuron] and not r.firing_rate}:
+        yield (
+            f"{named(list(partly))} never fired in some conditions; if those were not recorded, "
+            "the silence passes for information about the stimulus"
+        )
     mean = sum(hertz.values()) / units
     if mean and not _PLAUSIBLE_HERTZ[0] <= mean <= _PLAUSIBLE_HERTZ[1]:
         yield f"the mean firing rate of {named(list(hertz))} is {mean:.3g} Hz; check the time unit"
@@ -50,7 +87,7 @@ def _first_marked(
     """The units, by the shortest of their lengths that is marked."""
     shortest: dict[str | None, int] = {}
     for result in filter(marked, results):
-        shortest.setdefault(result.neuron, result.length)
+        shortest[result.neuron] = min(result.length, shortest.get(result.neuron, result.length))
     neurons = defaultdict(list)
     for neuron, length in shortest.items():
         neurons[length].append(neuron)
@@ -59,14 +96,6 @@ def _first_marked(
 
 def unbroken_cautions(units: Sequence[Unit], timeline: Timeline) -> Iterator[str]:
     """Signs that what was measured as one unbroken recording is not one."""
-    for unit in units:
-        times = unit.train.times
-        # In no order at all, times go back at every other spike.
-        if 0 < (back := int((times[1:] < times[:-1]).sum())) < len(times) / 5 and not unit.key:
-            yield (
-                f"{unit.name}: the times go back {back:,} time{'s' * (back > 1)}; if trials or "
-                "units are listed one after another, they need a column that says which"
-            )
     busiest = np.unique(timeline.times_of(max(units, key=lambda unit: len(unit.train.times))))
     if len(busiest) < _GAP_INTERVALS:
         return

@@ -9,6 +9,9 @@ That is estimated by empirical Bayes. After one history, all moments share a Dir
 centred on what follows that history on average. How far moments stray from it is fitted by maximum
 likelihood, from how often trials agree, and each moment gives its posterior mean entropy. Where
 the stimulus has no effect the fit finds no straying, whatever the neuron's own bursts and pauses.
+
+Where the firing rate plainly changes, the chain rule takes one more step: first what the level of
+rate around the moment tells, and then what the moment adds to its level.
 """
 
 from collections.abc import Sequence
@@ -20,6 +23,7 @@ from numpy.typing import NDArray
 from entrosketch.keys.hashing import Hashes
 from entrosketch.sketches.correction import corrected_entropy
 from entrosketch.sketches.frequencies import Floats
+from entrosketch.spikes.levels import rate_levels
 from entrosketch.spikes.words import SILENCE, Bins, Patterns, runs, silent_words, words_of
 
 # From all moments being alike to each having one sure outcome, by halves; then to within 3%.
@@ -28,21 +32,27 @@ _REFINEMENTS = np.geomspace(1.6, 1 / 1.6, 17, dtype=np.float64)[:, np.newaxis]
 
 
 class Trials(NamedTuple):
-    """Trials of equal length, end to end."""
+    """Trials end to end, each of its own length."""
 
     patterns: Patterns
-    size: int
-    bins: int
+    edges: Bins
 
-    def moved(
-        self, trials: Bins, moments: Bins, size: int, kept: NDArray[np.bool_] | slice
-    ) -> "Trials":
-        """The same patterns, or those `kept`, in other places."""
-        bins = (trials * self.bins + moments)[kept]
-        order = bins.argsort()
+    @property
+    def sizes(self) -> Bins:
+        return np.diff(self.edges)
+
+    def places(self, bins: Bins) -> tuple[Bins, Bins]:
+        """The trial of each of these bins, which are in order, and its moment in that trial."""
+        trials = np.repeat(np.arange(len(self.edges) - 1), np.diff(bins.searchsorted(self.edges)))
+        return trials, bins - self.edges[trials]
+
+    def only(self, chosen: NDArray[np.bool_]) -> "Trials":
+        trials, moments = self.places(self.patterns.bins)
+        edges = np.append(0, (self.sizes * chosen).cumsum())
+        kept = chosen[trials]
         _, symbols, spikes = self.patterns
-        patterns = Patterns(bins[order], symbols[kept][order], spikes[kept][order])
-        return Trials(patterns, size, self.bins)
+        patterns = Patterns((edges[trials] + moments)[kept], symbols[kept], spikes[kept])
+        return Trials(patterns, edges[np.append(True, chosen)])
 
 
 class _Outcomes(NamedTuple):
@@ -59,55 +69,90 @@ class _Outcomes(NamedTuple):
 
 
 def total_and_information(trials: Trials, lengths: Sequence[int]) -> tuple[Floats, Floats]:
-    patterns, size, bins = trials
+    """No length is beyond the shortest trial. A moment counts by how many trials reach it."""
+    patterns, edges = trials
     if not len(patterns.bins):
         return np.zeros(len(lengths)), np.zeros(len(lengths))
     # What a bin adds changes slowly with its place in the word, so it is taken at a few places.
     ladder = {step << power for step in (1, 3) for power in range(lengths[-1].bit_length())}
     places = sorted({*lengths, *(place for place in ladder if place < lengths[-1])})
     kinds = np.unique(patterns.symbols)
-    edges = np.arange(size + 1) * bins
+    present = np.bincount(trials.sizes)[:0:-1].cumsum()[::-1]
+    levels = rate_levels(*trials.places(patterns.bins), present)
     totals, gains = {}, []
     for words in words_of(patterns, edges, places, 0, split=True):
-        width = bins - words.length + 1
-        moments = words.starts % bins
+        # From here on, a word's moment is that of its last bin, counted from the first word's.
+        reaching, level = present[words.length - 1 :], levels[words.length - 1 :]
+        _, moments = trials.places(words.starts)
         quiet = next(silent_words([words.length - 1], 0), 0)
         last = np.where(words.last == SILENCE, 0, kinds.searchsorted(words.last) + 1)
         first = words.hashes == quiet
-        parts = [_after_silence(moments, first, last, size, width)]
-        if not first.all():
-            rest = np.flatnonzero(~first)
-            parts.append(_after_spikes(words.hashes[rest], moments[rest], last[rest], width))
-        told, counts = zip(*map(_told, parts), strict=True)
-        gains.append(sum(told) / (size * width))
+        outcomes, by_level = _after_silence(moments, first, last, reaching, level)
+        gain = _told_by_level(by_level) + _told(outcomes)[0]
+        counts = by_level.sum(axis=0)
+        if len(rest := np.flatnonzero(~first)):
+            told, others = _told_after_spikes(words.hashes[rest], moments[rest], last[rest], level)
+            gain, counts = gain + told, np.append(counts, others)
+        gains.append(gain / reaching.sum())
         if words.length in lengths:
-            totals[words.length] = corrected_entropy(np.concatenate(counts))
+            totals[words.length] = corrected_entropy(counts)
     added = np.interp(np.arange(1, lengths[-1] + 1), places, gains)
     return np.array([totals[length] for length in lengths]), added.cumsum()[np.subtract(lengths, 1)]
 
 
 def _after_silence(
-    moments: Bins, chosen: NDArray[np.bool_], last: Bins, trials: int, width: int
-) -> _Outcomes:
-    """Moments at which no trial has a spike in the word are all alike, and go as one cell."""
-    loud = np.bincount(moments, minlength=width)
+    moments: Bins, chosen: NDArray[np.bool_], last: Bins, trials: Bins, level: Bins
+) -> tuple[_Outcomes, Floats]:
+    """Each level of rate is a history of its own. Also gives each last bin's count at each level.
+
+    Moments at which no trial has a spike in the word are alike, and go as one cell.
+    """
+    width, levels = len(trials), int(level.max()) + 1
+    silent = trials - np.bincount(moments, minlength=width)
     keys = np.sort(last[chosen] * width + moments[chosen])
     firsts, counts = runs(keys)
     symbols, at = np.divmod(keys[firsts], width)
     fired = np.zeros(width, np.bool_)
     fired[at] = True
-    # Where silence only ever goes on, a cell is no more than its number of trials.
-    stills = np.bincount(trials - loud[~fired], minlength=trials + 1)
-    sizes = np.flatnonzero(stills)
-    silent = np.append(trials - loud[fired], sizes)
+    # Where silence only ever goes on, a cell is no more than its level and its number of trials.
+    stills = np.bincount((silent * levels + level)[~fired])
+    sizes, still_levels = np.divmod(np.flatnonzero(stills), levels)
+    silent = np.append(silent[fired], sizes)
     _, seen = runs(symbols)
-    return _Outcomes(
+    kinds = len(seen) + 1
+    kind = np.append(np.repeat(np.arange(len(seen)), seen), np.full(len(silent), len(seen)))
+    outcomes = _Outcomes(
         counts=np.append(counts, silent),
         cells=np.append((fired.cumsum() - 1)[at], np.arange(len(silent))),
-        words=np.append(np.repeat(np.arange(len(seen)), seen), np.full(len(silent), len(seen))),
-        histories=np.zeros(len(seen) + 1, np.int64),
-        alike=np.append(np.ones(np.count_nonzero(fired), np.int64), stills[sizes]),
+        words=np.concatenate([level[at], level[fired], still_levels]) * kinds + kind,
+        histories=np.repeat(np.arange(levels), kinds),
+        alike=np.append(np.ones(np.count_nonzero(fired), np.int64), stills[stills > 0]),
     )
+    return outcomes, _word_counts(outcomes).reshape(levels, kinds)
+
+
+def _word_counts(outcomes: _Outcomes) -> Floats:
+    counts, cells, words, histories, alike = outcomes
+    return np.bincount(words, counts * alike[cells], len(histories)).astype(np.float64)
+
+
+def _told_by_level(counts: Floats) -> float:
+    """The nats that the level tells of the last bin, over all events. Levels are well sampled."""
+    if len(counts) == 1:
+        return 0.0
+    within = sum(row.sum() * corrected_entropy(row) for row in counts)
+    return float(counts.sum() * corrected_entropy(counts.sum(axis=0)) - within)
+
+
+def _told_after_spikes(
+    histories: Hashes, moments: Bins, last: Bins, level: Bins
+) -> tuple[float, Floats]:
+    """As `_told`. These histories are rare, so even their levels need the prior."""
+    if not level.any():
+        return _told(_after_spikes(histories, moments, last, len(level)))
+    by_level, counts = _told(_after_spikes(histories, level[moments], last, int(level.max()) + 1))
+    apart = histories * (2 * level[moments] + 1).astype(np.uint64)
+    return by_level + _told(_after_spikes(apart, moments, last, len(level)))[0], counts
 
 
 def _after_spikes(histories: Hashes, moments: Bins, last: Bins, width: int) -> _Outcomes:
@@ -135,7 +180,7 @@ def _told(outcomes: _Outcomes) -> tuple[float, Floats]:
     from scipy.special import digamma, entr
 
     counts, cells, words, histories, alike = outcomes
-    totals = np.bincount(words, counts * alike[cells]).astype(np.float64)
+    totals = _word_counts(outcomes)
     events = np.bincount(histories, totals)
     shares = totals / events.clip(1)[histories]
     sizes = np.bincount(cells, counts).astype(np.int64)

@@ -1,6 +1,5 @@
 """The entropy of a unit's words, whether there are enough, and the rate that they tend to."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from entrosketch.keys.hashing import Hashes
 from entrosketch.keys.weights import Weights
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.correction import corrected_entropy
+from entrosketch.sketches.frequencies import Floats
 from entrosketch.spikes.words import Bins, Patterns, runs, silent_words, words_before, words_of
 
 # The halves alternate in stretches, so that slow drift does not pass for a lack of data.
@@ -109,14 +109,8 @@ def fitted_lengths(lengths: Sequence[int], marked: Sequence[object]) -> list[int
     return [place for place in range(sound) if lengths[place] >= shortest]
 
 
-def extrapolated(
-    lengths: Sequence[int], rates: Sequence[float | None], places: list[int]
-) -> float | None:
-    """Where the line of rate against 1/length meets infinitely long words."""
-    if not places:
-        return None
-    x = np.array([1 / lengths[place] for place in places])
-    y = np.array([rates[place] for place in places], np.float64)
-    slope = (x - x.mean()) @ y / ((x - x.mean()) ** 2).sum()
-    limit = float(y.mean() - slope * x.mean())
-    return limit if math.isfinite(limit) else None
+def limit_weights(lengths: Sequence[int], places: list[int]) -> Floats:
+    """What each rate counts for where their line against 1/length meets infinitely long words."""
+    x, weights = 1 / np.take(lengths, places), np.zeros(len(lengths))
+    weights[places] = 1 / len(x) - x.mean() * (x - x.mean()) / ((x - x.mean()) ** 2).sum()
+    return weights

@@ -25,6 +25,27 @@ class TrialRate:
     per_spike_high: float | None
     extrapolated_rate: float | None = None
     """For infinitely long words, if two lengths have enough trials."""
+    extrapolated_low: float | None = None
+    extrapolated_high: float | None = None
+    extrapolated_lengths: int | None = None
+    """How many lengths it rests on. Two cannot show whether the rates lie on a line."""
+
+
+@public("entrosketch.spikes")
+@dataclass(frozen=True)
+class StimulusInformation:
+    """What one trial's response tells of which condition it had, corrected for sample size."""
+
+    value: float
+    low: float
+    high: float
+    shuffled: float
+    """The same once the conditions are dealt to the trials at random. All of it is error."""
+    few_trials: bool
+    conditions: int
+    trials: int
+    seconds: float
+    """How much of each trial was used."""
 
 
 @public("entrosketch.spikes")
@@ -54,6 +75,12 @@ class WordEntropy:
     """The information once each trial is shifted at random. All of it is error."""
     few_trials: bool | None = None
     """There are too few trials for this length, so the information may be biased."""
+    condition: str | None = None
+    """None if all trials are repeats of one stimulus."""
+    count_information: StimulusInformation | None = None
+    """From a trial's count of spikes. It is the same for all of a unit's results."""
+    word_information: StimulusInformation | None = None
+    """From the counts in `length` equal parts of a trial. It is the same for all conditions."""
 
     @property
     def rate(self) -> float:
@@ -72,9 +99,13 @@ class WordEntropy:
         fields |= {"rate_high": entropy.high / self.seconds, "rate_unit": f"{entropy.unit}/s"}
         fields |= self._named("words", "undersampled", "corrected_entropy", "corrected_rate")
         fields |= self._named("extrapolated_rate", "firing_rate", "trials")
-        for name, rate in self._named("total_entropy", "noise_entropy", "information").items():
-            fields[name] = rate and asdict(rate)
-        return fields | self._named("shuffled_rate", "few_trials")
+        fields |= self._named("total_entropy", "noise_entropy", "information", "shuffled_rate")
+        return fields | self._named(
+            "few_trials", "condition", "count_information", "word_information"
+        )
 
     def _named(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in names}
+        values = ((name, getattr(self, name)) for name in names)
+        return {
+            n: asdict(v) if isinstance(v, TrialRate | StimulusInformation) else v for n, v in values
+        }

@@ -4,54 +4,36 @@ Times are whole nanoseconds here, so that a spike at 0.003 s is not put in the b
 rounding. The trials or epochs are put end to end, and `edges` says where they meet.
 """
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.sources.times import SECOND
+from entrosketch.spikes.conditions import Texts
 from entrosketch.spikes.intervals import Spans, complement, intersection, nanoseconds, within
 from entrosketch.spikes.reading.durations import seconds_of, tick_of
-from entrosketch.spikes.reading.onsets import read_intervals
-from entrosketch.spikes.reading.recording import Recording, Times, by_number
+from entrosketch.spikes.reading.recording import Recording, by_number
+from entrosketch.spikes.timing import Length, Timing
+from entrosketch.spikes.trials import TrialList, shared_trials, trials_of
 from entrosketch.spikes.units import Unit
 from entrosketch.spikes.words import Bins
 
 USUAL_BIN = 0.001
 MOST_BINS = 10**10
-# Fewer spikes than this could fall in the order of their trials by chance.
-_FEWEST_FOR_ORDER = 10
-
-Length = float | str
-
-
-@dataclass(frozen=True, kw_only=True)
-class Timing:
-    """The arguments of `spike_entropy` that concern time."""
-
-    time_unit: Length | None
-    bin_width: Length
-    start: Length | None
-    end: Length | None
-    duration: Length | None
-    onsets: Any
-    epochs: Any
-    interval_unit: Length | None
-    trials: bool | int
 
 
 class Segments(NamedTuple):
-    """The stretches of time that are measured."""
+    """The stretches of time that are measured. The trials of a condition stand together."""
 
     starts: Bins
     """When each begins; for trials on clocks of their own, the same for all."""
     edges: Bins
     are_trials: bool
-    names: list[str] | None = None
+    conditions: Texts
+    names: Texts | None = None
     """Of trials on clocks of their own."""
 
 
@@ -60,7 +42,6 @@ class Timeline:
 
     def __init__(self, units: list[Unit], timing: Timing) -> None:
         self.warnings: list[str] = []
-        self.skipped: Counter[str] = Counter()
         self._recordings = list({id(u.recording): u.recording for u in units}.values())
         self._timing = timing
         self._ticks = {id(recording): self._tick(recording) for recording in self._recordings}
@@ -71,9 +52,8 @@ class Timeline:
         self._width = round(width) if abs(width - round(width)) < 1e-9 * width else width
         if timing.end is not None and timing.duration is not None:
             raise EntrosketchError("give the end or the duration, not both")
-        self._own_clocks = {id(r): self._has_own_clocks(r) for r in self._recordings}
-        self._onsets = {id(r): self._read_onsets(r) for r in self._recordings}
-        self._epochs = {id(r): self._read(r, timing.epochs) for r in self._recordings}
+        self._trials = {id(r): trials_of(r, timing, self._ticks[id(r)]) for r in self._recordings}
+        self._epochs = {id(r): self._read_epochs(r) for r in self._recordings}
         self._start, self._end = self._window(units)
 
     def times_of(self, unit: Unit) -> Bins:
@@ -82,32 +62,31 @@ class Timeline:
     def segments(self, units: Sequence[Unit]) -> tuple[Segments, int]:
         """The time in which all of these units were observed, and how many trials that loses."""
         recordings = list({id(unit.recording): unit.recording for unit in units}.values())
-        own = {self._own_clocks[id(recording)] for recording in recordings}
-        onsets = [self._onsets[id(recording)] for recording in recordings]
-        if len(own) > 1 or any(not np.array_equal(o, onsets[0]) for o in onsets[1:]):  # type: ignore[arg-type]
-            raise InputError("the files of a population must have the same trials")
-        if own == {True}:
-            names = sorted({name for r in recordings for name in r.trials}, key=by_number)
-            count = max(len(names), self._timing.trials)
-            spans = np.tile([self._start, self._end], (count, 1))
-            return self._cut(spans, are_trials=True)._replace(names=names), 0
+        trials = shared_trials([self._trials[id(recording)] for recording in recordings])
         valid = self._valid(units, recordings)
-        if onsets[0] is None:
+        if trials is None:
             whole = np.array([[self._start, self._end]])
-            return self._cut(reduce(intersection, valid, whole), are_trials=False), 0
-        spans = self._trial_spans(onsets[0])
+            return self._cut(reduce(intersection, valid, whole), None), 0
+        rank = {name: at for at, name in enumerate(sorted(set(trials.conditions), key=by_number))}
+        trials = trials.take(
+            np.array([rank[name] for name in trials.conditions], int).argsort(kind="stable")
+        )
+        spans = self._trial_spans(trials)
         kept = np.ones(len(spans), np.bool_)
         for allowed in valid:
             kept &= within(spans, allowed)
-        return self._cut(spans[kept], are_trials=True), int((~kept).sum())
+        return self._cut(spans[kept], trials.take(kept)), int((~kept).sum())
 
     def bins_of(self, unit: Unit, segments: Segments) -> tuple[Bins, int]:
         """A unit's spikes as bins, in order, and how many are in none."""
         times, sizes = self.times_of(unit), np.diff(segments.edges)
         if segments.names is not None:
             places = {name: place for place, name in enumerate(segments.names)}
-            segment = np.array([places[name] for name in unit.recording.trials])[unit.train.trials]
-            rows = np.arange(len(times))
+            segment = np.array([places.get(n, -1) for n in unit.recording.trials])[
+                unit.train.trials
+            ]
+            rows = np.flatnonzero(segment >= 0)
+            segment = segment[rows]
         else:
             times = np.sort(times)
             # A little wide; the bins decide. Trials may overlap, so a spike may be taken twice.
@@ -127,11 +106,15 @@ class Timeline:
         # A sample need not be whole nanoseconds, so its edges were rounded by up to one.
         return np.asarray(np.floor((lengths + 1.01) / self._width), np.int64)
 
-    def _cut(self, spans: Spans, *, are_trials: bool) -> Segments:
+    def _cut(self, spans: Spans, trials: TrialList | None) -> Segments:
         sizes = self._whole_bins(spans[:, 1] - spans[:, 0])
         if (count := sum(sizes.tolist())) > MOST_BINS:
             raise _bad_count(count)
-        return Segments(spans[sizes > 0, 0], np.append(0, sizes[sizes > 0].cumsum()), are_trials)
+        starts, edges = spans[sizes > 0, 0], np.append(0, sizes[sizes > 0].cumsum())
+        if trials is None:
+            return Segments(starts, edges, False, np.full(len(starts), ""))
+        trials = trials.take(sizes > 0)
+        return Segments(starts, edges, True, trials.conditions, trials.names)
 
     def _tick(self, recording: Recording) -> float:
         if self._timing.time_unit is None:
@@ -171,80 +154,45 @@ class Timeline:
     def _moment(self, length: Length) -> int:
         return int(nanoseconds(np.array([seconds_of(length, self._sample)], np.float64), 1.0)[0])
 
-    def _has_own_clocks(self, recording: Recording) -> bool:
-        """Whether each trial's times count from its own onset."""
-        if not recording.trials:
-            if self._timing.trials is not True and self._timing.trials:
-                raise InputError(f"{recording.name}: a count of trials goes with a column of them")
-            return False
-        if not recording.binning and _follow_one_another(recording):
-            if self._timing.onsets is None and self._timing.trials:
-                recording.warn(
-                    "its trials follow one another on one clock, so it was measured as one "
-                    "recording; for information, say when each begins with --onsets"
-                )
-            return False
-        timing = self._timing
-        if len(recording.trials) == 1 and timing.trials is True:
-            return False
-        if timing.onsets is not None or timing.epochs is not None or not timing.trials:
-            raise InputError(
-                f"{recording.name}: each trial's times count from its own onset, so --onsets, "
-                "--epochs and --no-trials do not apply; --start and --end choose a part of each"
-            )
-        if timing.trials is not True and timing.trials < len(recording.trials):
-            raise InputError(f"{recording.name}: it has {len(recording.trials):,} trials")
-        if timing.trials is True and all(map(str.isdecimal, recording.trials)):
-            numbers = list(map(int, recording.trials))
-            if absent := max(numbers) - min(numbers) + 1 - len(numbers):
-                recording.warn(
-                    f"{absent:,} trial numbers have no row; if those trials were silent, give the "
-                    "number of all trials with --trials"
-                )
-        return True
-
-    def _read(self, recording: Recording, given: Any) -> Spans | None:
-        if given is None:
+    def _read_epochs(self, recording: Recording) -> Spans | None:
+        if (given := self._timing.epochs) is None:
             return None
-        unit = self._timing.interval_unit
-        tick = self._ticks[id(recording)]
-        return self._spans(read_intervals(given, recording, tick, tick_of(unit) if unit else None))
-
-    def _spans(self, seconds: Times) -> Spans:
+        seconds = self._timing.events(given, recording, self._ticks[id(recording)]).seconds
+        if seconds.shape[1] != 2:
+            raise InputError("each epoch needs a start and a stop")
         known = np.isfinite(seconds).all(axis=1)
-        self.skipped["intervals without a time"] += int((~known).sum())
+        recording.skipped["intervals without a time"] += int((~known).sum())
         return nanoseconds(seconds[known], 1.0)
 
-    def _read_onsets(self, recording: Recording) -> Spans | None:
-        timing = self._timing
-        if timing.onsets is None and timing.trials and recording.trial_times is not None:
-            recording.warn(
-                f"its {len(recording.trial_times):,} trials were taken as repeats of one stimulus; "
-                "--onsets chooses others, and --no-trials measures the whole recording"
-            )
-            return self._spans(recording.trial_times)
-        onsets = self._read(recording, timing.onsets)
-        if (
-            onsets is not None
-            and onsets.shape[1] == 1
-            and (timing.end, timing.duration) == (None, None)
-        ):
-            raise InputError("with onsets alone, say how long a trial lasts with --duration")
-        return onsets
+    def _trial_spans(self, trials: TrialList) -> Spans:
+        """A trial on its own clock has no spikes after its stop. One in a recording has."""
+        onsets, stated = nanoseconds(trials.onsets, 1.0), np.isfinite(trials.stops)
+        stops = nanoseconds(np.where(stated, trials.stops, 0), 1.0)
+        if trials.names is not None:
+            stops = np.where(stated, stops, self._end)
+            stops = stops.clip(max=self._end) if self._timing.has_end else stops
+            return np.column_stack([onsets + self._start, stops])
+        stops = stops if self._given_end is None else onsets + self._given_end
+        return np.column_stack([onsets + self._given_start, stops])
 
-    def _trial_spans(self, onsets: Spans) -> Spans:
-        start = onsets[:, 0] + self._given_start
-        return np.column_stack(
-            [start, onsets[:, -1] if self._given_end is None else onsets[:, 0] + self._given_end]
-        )
+    def _tell_of_overruns(self, end: int) -> None:
+        """A window beyond every trial's stop is plainly meant; one beyond only some may not be."""
+        for recording in self._recordings:
+            if trials := self._trials[id(recording)]:
+                lengths = trials.stops - trials.onsets
+                reach = min(end / SECOND, lengths.max(initial=0))
+                if np.isfinite(lengths).all() and (short := int((lengths < 0.9 * reach).sum())):
+                    recording.warn(
+                        f"{short:,} of its trials stop well before the end that was given, and "
+                        "were measured past their stops; without --end or --duration, each has "
+                        "its own"
+                    )
 
     def _valid(self, units: Sequence[Unit], recordings: list[Recording]) -> list[Spans]:
         """Sets of intervals, each of which must hold a moment for it to count."""
         sets = []
         for recording in recordings:
             if (epochs := self._epochs[id(recording)]) is not None:
-                if epochs.shape[1] != 2:
-                    raise InputError("each epoch needs a start and a stop")
                 sets.append(epochs)
             if recording.invalid is not None:
                 sets.append(complement(nanoseconds(recording.invalid, 1.0)))
@@ -262,9 +210,11 @@ class Timeline:
         self._given_start, self._given_end = start or 0, end
         if timing.duration is not None:
             self._given_end = self._given_start + self._moment(timing.duration)
-        if all(onsets is not None for onsets in self._onsets.values()):
+        if all(trials and trials.names is None for trials in self._trials.values()):
             if self._given_end is not None and self._given_end <= self._given_start:
                 raise _bad_count(0)
+            if self._given_end is not None:
+                self._tell_of_overruns(self._given_end)
             return 0, 0
 
         stated = np.array([*self._stated_bounds(units)], np.int64).reshape(-1, 2)
@@ -317,16 +267,3 @@ def _bad_count(count: int) -> InputError:
         f"that makes {count:,} bins, and 1 to {MOST_BINS:,} are allowed; "
         "check the time unit, the bin, the start and the end"
     )
-
-
-def _follow_one_another(recording: Recording) -> bool:
-    firsts = np.full(len(recording.trials), np.inf)
-    lasts = -firsts
-    for train in recording.trains.values():
-        assert train.trials is not None
-        times = train.times.astype(np.float64)
-        np.minimum.at(firsts, train.trials, times)
-        np.maximum.at(lasts, train.trials, times)
-    firsts, lasts = firsts[firsts <= lasts], lasts[firsts <= lasts]
-    spikes = sum(len(train.times) for train in recording.trains.values())
-    return spikes >= _FEWEST_FOR_ORDER and len(firsts) > 1 and bool((firsts[1:] > lasts[:-1]).all())

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.errors import InputError
-from entrosketch.spikes.reading.arrays import Arrays
-from entrosketch.spikes.reading.grids import ragged
+from entrosketch.spikes.reading.grids import ragged, stacked
 from entrosketch.spikes.reading.hdf5 import open_hdf5
+from entrosketch.spikes.reading.recording import is_vector
+from entrosketch.spikes.reading.variables import Arrays
 
 # Far deeper than labs nest their structs; it stops a file whose references form a ring.
 _DEEPEST = 16
@@ -18,7 +19,7 @@ _DEEPEST = 16
 _MOST_SPARSE_BINS = 2 * 10**9
 
 Value = NDArray[Any] | dict[str, Any] | None
-"""Numbers, cells of values, a struct, or None for what cannot be spikes, such as text."""
+"""Numbers, text, cells of values, a struct, or None for anything else."""
 
 
 def is_matlab(head: bytes) -> bool:
@@ -57,7 +58,7 @@ def _loaded(value: Any, depth: int) -> Value:
         return fields
     if value.dtype == object:
         return _cells([_loaded(cell, depth + 1) for cell in value.flat], value.shape)
-    return value if value.dtype.kind in "biuf" else None
+    return value if value.dtype.kind in "biufU" else None
 
 
 def _stored(file: Any, item: Any, depth: int) -> Value:
@@ -76,9 +77,11 @@ def _stored(file: Any, item: Any, depth: int) -> Value:
         return {name: _stored(file, field, depth + 1) for name, field in item.items()}
     if item.attrs.get("MATLAB_empty"):
         return np.empty(0)
-    if item.attrs.get("MATLAB_class") == b"char" or "MATLAB_object_decode" in item.attrs:
+    if "MATLAB_object_decode" in item.attrs:
         return None
     array = np.asarray(item[()]).T
+    if item.attrs.get("MATLAB_class") == b"char":
+        return np.array(["".join(map(chr, row)) for row in array.reshape(len(array), -1)])
     if array.dtype == object:
         return _cells([_stored(file, file[cell], depth + 1) for cell in array.flat], array.shape)
     return array if array.dtype.kind in "biuf" else None
@@ -104,11 +107,12 @@ def _cells(values: list[Any], shape: tuple[int, ...]) -> Value:
         return {name: _cells([value[name] for value in values], shape) for name in shared}
     if not values or not all(isinstance(value, np.ndarray) for value in values):
         return None
-    if all(value.dtype != object and value.squeeze().ndim <= 1 for value in values):
+    if any(value.dtype.kind == "U" for value in values):
+        return np.array([" ".join(map(str, value.flat)) for value in values]).reshape(shape)
+    if all(map(is_vector, values)):
         return ragged([value.ravel() for value in values]).reshape(shape)
-    if len({(value.shape, value.dtype == object) for value in values}) > 1:
-        return None
-    return np.stack(values).reshape(shape + values[0].shape)
+    grid = stacked(values)
+    return None if grid is None else grid.reshape(shape + grid.shape[1:])
 
 
 def _flattened(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -8,21 +8,25 @@ from numpy.typing import NDArray
 from entrosketch.errors import InputError
 from entrosketch.spikes.reading.hdf5 import open_hdf5
 from entrosketch.spikes.reading.recording import (
+    Arrangement,
     Intervals,
     Recording,
     Train,
     check_spike_count,
     checked_times,
     label_text,
+    listed,
 )
 
 # The standard has no column for a unit's quality; these are the usual additions.
 _LABEL_COLUMNS = ("quality", "KSLabel", "ks_label", "cluster_group", "label")
 
 
-def read_nwb(path: str) -> Recording:
+def read_nwb(path: str, asked: Arrangement) -> Recording:
+    asked.refuse(path, "an NWB file", "neuron", "trial", "axes")
     with open_hdf5(path, "NWB") as file:
-        units = _units_table(path, file)
+        chosen, *others = _unit_tables(path, file, asked)
+        units = file[chosen]
         names = list(map(label_text, units["id"][:].tolist()))
         if len(set(names)) < len(names):  # some writers number each probe's units afresh
             names = [f"{name}#{row}" for row, name in enumerate(names, 1)]
@@ -32,6 +36,11 @@ def read_nwb(path: str) -> Recording:
             for name, times in zip(names, _ragged(units, "spike_times"), strict=True)
         }
         recording = Recording(path, trains, tick=1.0)
+        if others:
+            recording.warn(
+                f"its table of units {chosen} was taken; --variable chooses another: "
+                f"{listed(others)}"
+            )
         if "obs_intervals" in units:
             recording.valid = dict(zip(names, _ragged(units, "obs_intervals"), strict=True))
         for column in _LABEL_COLUMNS:
@@ -42,14 +51,28 @@ def read_nwb(path: str) -> Recording:
     return recording
 
 
-def _units_table(path: str, file: Any) -> Any:
-    if "units/spike_times" in file:
-        return file["units"]
-    for module in file.get("processing", {}).values():
-        for table in module.values():
-            if hasattr(table, "keys") and "spike_times_index" in table:
-                return table
-    raise InputError(f"{path}: this HDF5 file has no NWB 2 table of units with spike times")
+def _unit_tables(path: str, file: Any, asked: Arrangement) -> list[str]:
+    """The one asked for; or else all, with the standard's own first."""
+    places = ["units"]
+    for group in ("processing", "analysis", "acquisition", "scratch"):
+        for name, item in file.get(group, {}).items():
+            places.append(f"{group}/{name}")
+            if hasattr(item, "keys"):
+                places += [f"{group}/{name}/{inner}" for inner in item]
+    tables = [p for p in places if hasattr(file.get(p), "keys") and "spike_times_index" in file[p]]
+    if not tables:
+        raise InputError(f"{path}: this HDF5 file has no NWB 2 table of units with spike times")
+    if not asked.times:
+        return tables
+    wanted = str(asked.times[0]).strip("/")
+    found = [table for table in tables if table == wanted] or [
+        table for table in tables if table.endswith(f"/{wanted}")
+    ]
+    if len(found) != 1 or len(asked.times) > 1:
+        raise InputError(
+            f"{path}: --variable must name one of its tables of units: {listed(tables)}"
+        )
+    return found
 
 
 def _ragged(table: Any, column: str) -> list[NDArray[Any]]:
@@ -65,13 +88,29 @@ def _read_intervals(tables: Any, recording: Recording) -> None:
         if "start_time" in table and len(table["start_time"]):
             recording.extras[name] = np.column_stack([table["start_time"], table["stop_time"]])
             for column, values in table.items():
-                if getattr(values, "ndim", 0) == 1 and values.dtype.kind == "f":
-                    recording.extras[f"{name}/{column}"] = values[:]
-    recording.trial_times = recording.extras.get("trials")
+                if (array := _column(table, column, values)) is not None:
+                    recording.extras[f"{name}/{column}"] = array
+    recording.trial_table = "trials" if "trials" in recording.extras else None
     recording.invalid = recording.extras.get("invalid_times")
     epochs = recording.extras.get("epochs")
     if epochs is not None and not recording.valid and _hold_every_spike(epochs, recording):
         recording.valid = dict.fromkeys(recording.trains, epochs)
+
+
+def _column(table: Any, name: str, values: Any) -> NDArray[Any] | None:
+    """A number or a text for each row. Several, as tags are, become one text."""
+    is_index = name.endswith("_index") and name.removesuffix("_index") in table
+    if is_index or not getattr(values, "ndim", 0) or f"{name}_index_index" in table:
+        return None
+    if values.dtype.kind not in "biufS" and not (values.dtype.metadata or {}).get("vlen"):
+        return None
+    if f"{name}_index" in table:
+        rows = _ragged(table, name)
+    elif values.ndim == 1 and values.dtype.kind in "biuf":
+        return np.asarray(values[:])
+    else:
+        rows = list(values[:])
+    return np.array([" ".join(map(label_text, np.ravel(row).tolist())) for row in rows])
 
 
 def _hold_every_spike(epochs: Intervals, recording: Recording) -> bool:

@@ -15,6 +15,10 @@ from entrosketch.sources.base import Column
 # Eight gigabytes of times.
 MOST_SPIKES = 10**9
 _NAMES_LISTED = 12
+NAN_TEXTS = ("NaN", "nan", "NA")
+"""What MATLAB, NumPy and R write below a short column."""
+PLACEHOLDERS = (-1, -99, -999, -9999)
+"""What labs write where there is no time, beside NaN."""
 
 Times = NDArray[Any]
 Intervals = NDArray[np.float64]
@@ -29,6 +33,14 @@ class Arrangement(NamedTuple):
     trial: Column | None = None
     neuron_file: str | None = None
     axes: tuple[str, ...] = ()
+    conditions: Sequence[Column] = ()
+
+    def refuse(self, place: str, kind: str, *fields: str) -> None:
+        """If any of these was given, since this kind of input has no use for it."""
+        for name in fields:
+            if getattr(self, name) not in (None, (), []):
+                flag = "time" if name == "times" else name.replace("_", "-")
+                raise InputError(f"{place}: --{flag} cannot be used with {kind}")
 
 
 class Train(NamedTuple):
@@ -54,15 +66,26 @@ class Recording:
     tick: float | None = None
     """The seconds in that unit, if the file states it."""
     trials: list[str] = field(default_factory=list)
+    trial_numbers: list[str] = field(default_factory=list)
+    """What a column calls each trial, which need not be unique across conditions."""
+    trial_ends: Times | None = None
+    """Of a raster's trials. A trial that is only padding ends at 0."""
+    conditions: list[str] = field(default_factory=list)
+    """The `extras` that are known to give each trial's condition."""
+    conditions_are_trials: bool = False
+    """There is no column of trials, so each condition stands as one."""
+    filtered: bool = False
+    """Whether `--where` has been applied, to a table's rows."""
     binning: Binning | None = None
     labels: dict[str, str] = field(default_factory=dict)
     """What spike sorting or curation calls each unit, such as "good"."""
-    trial_times: Intervals | None = None
+    trial_table: str | None = None
+    """Which of the `extras` holds the starts and stops of the file's own trials."""
     valid: dict[str, Intervals] = field(default_factory=dict)
     """When each unit was observed. A unit that is not here always was."""
     invalid: Intervals | None = None
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)
-    """Other arrays in the file, which may be named as onsets or epochs."""
+    """Other arrays in the file, which may be onsets, epochs, or a value for each trial."""
     warnings: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
 
@@ -72,15 +95,26 @@ class Recording:
 
 def checked_times(values: Any, place: str) -> Times:
     times = np.asarray(values)
-    if times.dtype.kind not in "iuf" or times.squeeze().ndim > 1:
+    if times.dtype.kind not in "iuf" or not is_vector(times):
         raise InputError(
             f"{place}: expected one list of spike times, not {times.dtype} {times.shape}"
         )
-    times = times.ravel()
-    if not np.isfinite(times).all():
-        index = int(np.argmin(np.isfinite(times)))
-        raise InputError(f"{place}: spike {index + 1} has the time {times[index]}")
-    return times
+    return times.ravel()
+
+
+def is_vector(array: NDArray[Any]) -> bool:
+    """MATLAB's vectors have two axes, and its empty ones any shape."""
+    return array.dtype != object and (array.squeeze().ndim <= 1 or not array.size)
+
+
+def numbers_in(values: NDArray[Any]) -> NDArray[np.float64] | None:
+    """Of numbers or their texts, where an empty one is NaN; None if they are not numbers."""
+    try:
+        return (
+            np.where(values == "", "nan", values) if values.dtype.kind == "U" else values
+        ).astype(np.float64)
+    except ValueError:
+        return None
 
 
 def check_spike_count(count: float, place: str) -> None:
@@ -94,9 +128,10 @@ def label_text(label: object) -> str:
     return re.sub(r"^(-?\d+)\.0*$", r"\1", text.strip())
 
 
-def by_number(name: str) -> tuple[int, str]:
-    """Sorts numbered names in the order of their numbers."""
-    return len(name), name
+def by_number(name: str) -> list[tuple[int, float, str]]:
+    """Sorts names by the numbers in them."""
+    parts = re.split(r"((?:(?<![^/])-)?\d+(?:\.\d+)?)", name)
+    return [(0, float(part), part) if at % 2 else (1, 0, part) for at, part in enumerate(parts)]
 
 
 def listed(names: Iterable[str]) -> str:

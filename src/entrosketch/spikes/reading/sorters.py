@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.inputs import Inputs
-from entrosketch.spikes.reading.arrays import is_numpy, load_numpy
 from entrosketch.spikes.reading.recording import Recording, checked_times
-from entrosketch.spikes.reading.rows import Labels, from_columns
-from entrosketch.spikes.reading.tables import Table
+from entrosketch.spikes.reading.rows import Labels, SpikeRows, from_rows
+from entrosketch.spikes.reading.tables import WholeColumns
+from entrosketch.spikes.reading.variables import is_numpy, load_numpy
 
 PHY_TIMES = "spike_times.npy"
 PHY_UNITS = ("spike_clusters.npy", "spike_templates.npy")
@@ -58,7 +58,7 @@ def read_phy(folder: str) -> Recording:
     if not (units := beside(folder, PHY_UNITS)):
         raise InputError(f"{folder}: it has {PHY_TIMES} but no {PHY_UNITS[0]}")
     times = checked_times(load_numpy(path).get("", ()), path)
-    recording = from_columns(folder, "", times, read_neurons(units[0], len(times)), None)
+    recording = from_rows(folder, "", SpikeRows(times, read_labels(units[0], len(times))))
     recording.tick = phy_tick(folder)
     for labels in beside(folder, _PHY_LABELS):
         recording.labels = recording.labels or _phy_labels(labels)
@@ -71,7 +71,7 @@ def _phy_labels(path: str) -> dict[str, str]:
         columns = [name for name in ("group", "KSLabel") if name in source.columns]
         if not columns:
             return {}
-        found = Table(source, [], [source.columns[0], *columns]).labels
+        found = WholeColumns(source, [], [source.columns[0], *columns]).labels
     units = found[source.columns[0]]
     for column in map(found.__getitem__, columns):
         pairs = zip(units.places.tolist(), column.places.tolist(), strict=True)
@@ -81,16 +81,18 @@ def _phy_labels(path: str) -> dict[str, str]:
     return {}
 
 
-def read_neurons(path: str, spikes: int) -> Labels:
-    """A file of each spike's unit. Neuroscope's starts with the number of units."""
+def read_labels(path: str, count: int) -> Labels:
+    """A file of each spike's unit or each trial's condition, perhaps under a heading.
+    Neuroscope's starts with the number of units.
+    """
     if is_numpy(head_of(path)):
         values: NDArray[Any] = next(iter(load_numpy(path).values()), np.empty(0))
         return Labels.of(values)
     with Inputs(path, ReadOptions(format="lines", header=False)) as inputs:
         source = inputs.first()
-        (labels,) = Table(source, [], source.columns or ["1"]).labels.values()
+        (labels,) = WholeColumns(source, [], source.columns or ["1"]).labels.values()
     rows = np.flatnonzero(labels.places >= 0)
-    counted = re.search(r"\.clu(\.\d+)?$", path) or len(rows) == spikes + 1
+    counted = re.search(r"\.clu(\.\d+)?$", path) or len(rows) == count + 1
     return labels.take(rows[1:] if counted else rows)
 
 

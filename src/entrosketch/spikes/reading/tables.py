@@ -1,7 +1,9 @@
 """Spikes from anything that the readers of tables can read."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 
 from entrosketch.common.arrow import validity_of, values_of
 from entrosketch.errors import InputError
+from entrosketch.keys.labels import labels_of
 from entrosketch.sources.base import Request, Source
 from entrosketch.spikes.reading.durations import tick_in_name
 from entrosketch.spikes.reading.grids import (
@@ -18,6 +21,15 @@ from entrosketch.spikes.reading.grids import (
     look_binned,
     recognised_axes,
     refuse_counts,
+)
+from entrosketch.spikes.reading.names import (
+    CONDITION_NAME,
+    DURATION_NAME,
+    END_NAME,
+    START_NAME,
+    TIME_NAME,
+    TRIAL_NAME,
+    named,
 )
 from entrosketch.spikes.reading.recording import (
     Arrangement,
@@ -29,47 +41,58 @@ from entrosketch.spikes.reading.recording import (
     label_text,
 )
 from entrosketch.spikes.reading.rows import (
-    TIME_NAME,
+    MOST_TRIAL_VALUES,
     Chosen,
     Labels,
+    SpikeRows,
     choose_columns,
-    from_columns,
-    named,
+    condition_columns,
+    from_rows,
     own_columns,
+    tell_of_unused_axes,
     unclear_columns,
 )
 
 Reopen = Callable[[], AbstractContextManager[Source | None]]
 
 
-# Times in no order fall at every second step, and trials of three spikes at every third.
-_FALLS_IF_SHUFFLED = 0.4
+class WholeColumns:
+    """Some of a source's columns, whole. A missing number is NaN, and a missing label -1.
 
-
-class Table:
-    """Some of a source's columns, whole. A missing number is NaN, and a missing label -1."""
+    The `optional` labels are dropped once they prove to be measurements.
+    """
 
     def __init__(
-        self, source: Source, numbers: Sequence[str], labels: Sequence[str | None]
+        self,
+        source: Source,
+        numbers: Sequence[str],
+        labels: Sequence[str | None],
+        optional: Sequence[str] = (),
     ) -> None:
-        keys = [name for name in labels if name is not None]
+        keys = list(dict.fromkeys(name for name in (*labels, *optional) if name is not None))
         requests = [*(Request(name, "number") for name in numbers), *map(Request, keys)]
-        parts: list[list[NDArray[Any]]] = [[] for _ in requests]
-        known: list[dict[str, int]] = [{} for _ in keys]
+        parts: list[list[NDArray[Any]]] = [[] for _ in numbers]
+        places: dict[str, list[NDArray[Any]]] = {key: [] for key in keys}
+        known: dict[str, dict[str, int]] = {key: {} for key in keys}
         rows = 0
         for batch in (batch for piece in source.pieces(requests) for batch in piece()):
-            columns = [*map(_numbers, batch.arrays[: len(numbers)])]
-            columns += map(_places, batch.arrays[len(numbers) :], known)
-            for part, column in zip(parts, columns, strict=True):
-                part.append(column)
-            rows += len(columns[0])
+            for part, array in zip(parts, batch.arrays, strict=False):
+                part.append(_numbers(array))
+            for key, array in zip(keys, batch.arrays[len(numbers) :], strict=True):
+                if key in places:
+                    places[key].append(_places(array, known[key]))
+                    if key not in labels and len(known[key]) > MOST_TRIAL_VALUES:
+                        del places[key], known[key]
+            rows += len(batch.arrays[0])
             check_spike_count(rows * len(numbers), source.name)
-        whole = [np.concatenate(parts.pop(0) or [np.empty(0, np.intp)]) for _ in requests]
-        self.numbers = dict(zip(numbers, whole, strict=False))
+        self.numbers = {name: _whole(parts.pop(0)) for name in numbers}
         self.labels: dict[str | None, Labels] = {
-            key: Labels(places, list(names))
-            for key, places, names in zip(keys, whole[len(numbers) :], known, strict=True)
+            key: Labels(_whole(places.pop(key)), list(names)) for key, names in known.items()
         }
+
+
+def _whole(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    return np.concatenate(parts or [np.empty(0, np.intp)])
 
 
 def _numbers(array: Any) -> Times:
@@ -78,9 +101,12 @@ def _numbers(array: Any) -> Times:
 
 
 def _places(array: Any, known: dict[str, int]) -> NDArray[np.int32]:
-    encoded = array.cast("string").dictionary_encode()
-    texts = map(label_text, encoded.dictionary.to_pylist())
-    places = np.array([*(known.setdefault(text, len(known)) for text in texts), -1], np.int32)
+    from entrosketch.sources.arrays import decoded
+
+    encoded = decoded(array).dictionary_encode()
+    labels = labels_of(encoded.dictionary)
+    numbers = (known.setdefault(label_text(text), len(known)) if text else -1 for text in labels)
+    places = np.array([*numbers, -1], np.int32)
     indices, valid = values_of(encoded.indices), validity_of(encoded.indices)
     return places.take(indices if valid is None else np.where(valid, indices, -1))
 
@@ -94,74 +120,65 @@ def read_table(source: Source, asked: Arrangement, reopen: Reopen) -> Recording:
     if len(chosen.times) > 1:
         return _column_a_unit(source, chosen)
     (column,) = chosen.times
-    others = [
-        name for name in own_columns(source) if name not in (column, chosen.neuron, chosen.trial)
-    ]
-    labels = chosen.neuron, chosen.trial
+    rest = chosen.rest(source)
+    conditions = chosen.conditions or named(rest, CONDITION_NAME)
+    others = [name for name in rest if name not in conditions]
+    labels = chosen.neuron, chosen.trial, *conditions
     if "bin" in asked.axes and others:
-        return _counts_by_time(source.name, Table(source, [column, *others], labels), chosen)
+        return _counts_by_time(source.name, WholeColumns(source, [column, *others], labels), chosen)
 
-    table = Table(source, [column], labels)
+    table = WholeColumns(
+        source, [column], labels, _plain_columns(source, others) if chosen.trial else ()
+    )
     times = table.numbers[column]
     if "bin" in asked.axes:
         if table.labels:
             raise InputError(f"{source.name}: counts beside units or trials need a column of times")
         return from_grid(source.name, times, ("bin",))
     even = others and not (asked.axes or asked.times) and _bin_starts(times) is not None
-    if even and (counted := _reread_as_counts(source.name, reopen, chosen, others)):
+    if even and (counted := _reread_as_counts(source.name, reopen, chosen, others, labels)):
         return counted
     recording = _rows(source.name, table, chosen)
     if not asked.axes and not table.labels:
         refuse_counts(recording.trains[""].times, source.name)
-    if others and not (asked.times or chosen.neuron):
+    if table.labels or rest:
+        tell_of_unused_axes(recording, asked)
+    if set(others) - set(recording.extras) and not (asked.times or chosen.neuron):
         recording.warn(
             "all spikes were taken as one neuron's; "
             "if a column says which fired, name it with --neuron"
         )
-    if not chosen.trial and any(_start_again(train.times) for train in recording.trains.values()):
-        recording.warn(
-            "the times start again part of the way down, and such runs were laid on top of each "
-            "other; if a column says which trial each is, name it with --trial"
-        )
     return recording
 
 
-def _start_again(times: Times) -> bool:
-    """Whether they rise in runs, each of which goes back over most of the same span."""
-    falls = np.flatnonzero(times[1:] < times[:-1])
-    if not 0 < len(falls) < _FALLS_IF_SHUFFLED * len(times):
-        return False
-    span = float(times.max()) - float(times.min())
-    return bool(np.median(times[falls] - times[falls + 1]) > span / 2)
+def _plain_columns(source: Source, names: list[str]) -> list[str]:
+    """Without lists, such as waveforms."""
+    kinds = {name: source.key_type(name) for name in names}
+    return [name for name, kind in kinds.items() if kind is None or not kind.num_fields]
 
 
-def _rows(place: str, table: Table, chosen: Chosen, rows: Any = None) -> Recording:
-    """A trial whose only row has no time is a silent trial."""
-    times = table.numbers[chosen.times[0]]
-    whole = times == times
-    for labels in table.labels.values():
-        whole &= labels.places >= 0
-    if rows is None:
-        rows = slice(None) if whole.all() else np.flatnonzero(whole)
+def _rows(place: str, table: WholeColumns, chosen: Chosen, spikes: Any = None) -> Recording:
     neurons, trials = (table.labels.get(name) for name in (chosen.neuron, chosen.trial))
-    recording = from_columns(
-        place,
-        chosen.times[0],
-        times[rows],
-        neurons and neurons.take(rows),
-        trials and trials.take(rows),
-    )
-    reason = "rows without a time" + " or neuron" * bool(neurons) + " or trial" * bool(trials)
-    recording.skipped[reason] += len(times) - int(whole.sum())
-    return recording
+    others = {
+        n: labels
+        for n, labels in table.labels.items()
+        if n and n not in (chosen.neuron, chosen.trial)
+    }
+    rows = SpikeRows(table.numbers[chosen.times[0]], neurons, trials, others, chosen.conditions)
+    return from_rows(place, chosen.times[0], rows, spikes)
 
 
 def _column_a_unit(source: Source, chosen: Chosen) -> Recording:
     """Beside a longer column, an empty cell is only the end."""
-    table = Table(source, chosen.times, [chosen.trial])
+    conditions = chosen.conditions or named(chosen.rest(source), CONDITION_NAME)
+    table = WholeColumns(source, chosen.times, [chosen.trial, *conditions])
     each = {name: _rows(source.name, table, chosen._replace(times=[name])) for name in chosen.times}
     trains = {name: recording.trains[""] for name, recording in each.items()}
-    return Recording(source.name, trains, _shared_tick(chosen.times), each[chosen.times[0]].trials)
+    if len({tuple(recording.trials) for recording in each.values()}) > 1:
+        raise InputError(f"{source.name}: say which column is the condition with --condition")
+    return replace(
+        each[chosen.times[0]], trains=trains, tick=_shared_tick(chosen.times), skipped=Counter()
+    )
 
 
 def _shared_tick(columns: Sequence[str]) -> float | None:
@@ -171,9 +188,19 @@ def _shared_tick(columns: Sequence[str]) -> float | None:
 
 def _grid(source: Source, asked: Arrangement) -> Recording:
     """Each column, or each row, is a train."""
-    columns = Table(source, own_columns(source), ()).numbers
-    headed = list(columns) != [str(number + 1) for number in range(len(columns))]
-    first = source.columns[0]
+    asked.refuse(source.name, "a table whose rows or columns are trains", "neuron", "trial")
+    every, given = own_columns(source), condition_columns(source, asked)
+    labels = [*given]
+    if asked.axes[:1] == ("trial",):  # beside its train, a row may say more of its trial
+        kinds = CONDITION_NAME, TRIAL_NAME, START_NAME, END_NAME, DURATION_NAME
+        labels += [name for kind in kinds for name in named(every, kind)]
+    elif given or named(every, CONDITION_NAME):
+        raise unclear_columns(source)
+    table = WholeColumns(source, [name for name in every if name not in labels], labels)
+    if not (columns := table.numbers):
+        raise unclear_columns(source)
+    headed = every != [str(number + 1) for number in range(len(every))]
+    first = next(iter(columns))
     if headed and is_clock(columns[first]) and len(columns) > 1:
         del columns[first]  # the row numbers that pandas and R write
     grid = np.column_stack(list(columns.values()))
@@ -184,6 +211,8 @@ def _grid(source: Source, asked: Arrangement) -> Recording:
     names = list(columns) if headed and by_column else []
     recording = from_grid(source.name, grid, asked.axes, names, "unit" * bool(names))
     recording.tick = None if recording.binning else _shared_tick(list(columns))
+    recording.extras |= {name: table.labels[name].texts() for name in labels}
+    recording.conditions = given or recording.conditions
     return recording
 
 
@@ -198,7 +227,7 @@ def _bin_starts(times: Times) -> Times | None:
 
 
 def _reread_as_counts(
-    place: str, reopen: Reopen, chosen: Chosen, others: list[str]
+    place: str, reopen: Reopen, chosen: Chosen, others: list[str], labels: Sequence[str | None]
 ) -> Recording | None:
     with reopen() as source:
         if source is None:
@@ -207,7 +236,7 @@ def _reread_as_counts(
                 "counts, or --axes spike"
             )
         try:
-            table = Table(source, [*chosen.times, *others], (chosen.neuron, chosen.trial))
+            table = WholeColumns(source, [*chosen.times, *others], labels)
         except InputError:
             return None  # they are not even numbers
     counts = [name for name in others if look_binned(table.numbers[name])]
@@ -222,11 +251,12 @@ def _reread_as_counts(
     return recording
 
 
-def _counts_by_time(place: str, table: Table, chosen: Chosen) -> Recording:
+def _counts_by_time(place: str, table: WholeColumns, chosen: Chosen) -> Recording:
     """A row for each bin, and a column of counts for each unit, or one for the row's unit."""
     counts = {name: values for name, values in table.numbers.items() if name != chosen.times[0]}
     starts = _bin_starts(table.numbers[chosen.times[0]])
-    if starts is None or any((labels.places < 0).any() for labels in table.labels.values()):
+    keys = [table.labels[name] for name in (chosen.neuron, chosen.trial) if name]
+    if starts is None or any((labels.places < 0).any() for labels in keys):
         raise InputError(
             f"{place}: the bins in {chosen.times[0]!r} are uneven, or some are missing"
         )

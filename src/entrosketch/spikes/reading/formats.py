@@ -12,25 +12,38 @@ from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.inputs import Inputs
 from entrosketch.sources.listing import Input
-from entrosketch.spikes.reading import arrays, hdf5, matlab, sorters
+from entrosketch.spikes.reading import hdf5, matlab, sorters, variables
+from entrosketch.spikes.reading.faults import repair
 from entrosketch.spikes.reading.lines import read_lines
 from entrosketch.spikes.reading.nwb import read_nwb
-from entrosketch.spikes.reading.recording import Arrangement, Recording, Train, by_number
-from entrosketch.spikes.reading.rows import from_columns
+from entrosketch.spikes.reading.recording import NAN_TEXTS, Arrangement, Recording, Train, by_number
+from entrosketch.spikes.reading.rows import SpikeRows, from_rows
 from entrosketch.spikes.reading.tables import read_table
 
 _IN_MEMORY = "the spikes"
-# What MATLAB, NumPy and R write below a short column.
-_PADDING = ("NaN", "nan", "NA")
+# `--where` is left for the trials, which refuse it if they have no table.
+_ARRAY_OPTIONS = ("where", "nulls")
+_LINE_OPTIONS = (*_ARRAY_OPTIONS, "encoding", "skip_rows", "decimal", "comment")
 
 
 def read_recordings(spikes: Any, asked: Arrangement, options: ReadOptions) -> list[Recording]:
     """Each train comes with its final name. Files are never pooled: unit 1 of two is two units."""
     given = list(spikes) if isinstance(spikes, list | tuple) else [spikes]
-    if not (given and isinstance(given[0], str | os.PathLike)) and not hasattr(spikes, "columns"):
-        return [_from_memory(spikes, asked)]
+    if (given and isinstance(given[0], str | os.PathLike)) or hasattr(spikes, "columns"):
+        recordings = _from_inputs(given, asked, options)
+    else:
+        options.use.note(_IN_MEMORY, "arrays", _ARRAY_OPTIONS)
+        recordings = [_from_memory(spikes, asked)]
+    for recording in recordings:
+        if {"trial", "condition"} & set(asked.axes) and not recording.trials:
+            recording.warn("it has one list of times for each unit, so --axes found no trials")
+        repair(recording, options.nulls)
+    return recordings
+
+
+def _from_inputs(given: list[Any], asked: Arrangement, options: ReadOptions) -> list[Recording]:
     named = [column for column in (*asked.times, asked.neuron, asked.trial) if column is not None]
-    nulls = options.nulls or _PADDING
+    nulls = (*options.nulls, *NAN_TEXTS)
     options = replace(options, columns=tuple(named), numbers=tuple(asked.times), nulls=nulls)
     recordings = [found for item in given for found in _read(item, asked, options)]
     if asked.neuron_file is not None and (len(recordings) > 1 or asked.neuron is not None):
@@ -46,11 +59,14 @@ def read_recordings(spikes: Any, asked: Arrangement, options: ReadOptions) -> li
 
 def _from_memory(spikes: Any, asked: Arrangement) -> Recording:
     if isinstance(spikes, Mapping):
-        return arrays.from_mapping(_IN_MEMORY, spikes, asked)
-    grid = arrays.as_grid(spikes)
-    recording = arrays.from_array(_IN_MEMORY, grid, asked)
+        asked.refuse(_IN_MEMORY, "a mapping", "neuron_file")
+        return variables.from_mapping(_IN_MEMORY, spikes, asked)
+    grid = variables.as_grid(spikes)
+    recording = variables.from_array(_IN_MEMORY, grid, asked)
     if grid.dtype == object and not recording.binning:
         recording.warnings.clear()  # that a list of trains is one of units is no guess
+    if asked.neuron_file is not None:
+        recording = _with_neurons(recording, asked.neuron_file)
     recording.trains = {name or "1": train for name, train in recording.trains.items()}
     return recording
 
@@ -59,6 +75,10 @@ def _read(given: Any, asked: Arrangement, options: ReadOptions) -> Iterator[Reco
     if isinstance(given, str | os.PathLike) and os.path.isdir(given):
         found = sorted((folder, sorted(names)) for folder, _, names in os.walk(str(given)))
         if phy := [folder for folder, names in found if _is_phy(names)]:
+            asked.refuse(
+                phy[0], "a sorter's folder", "times", "neuron", "trial", "neuron_file", "axes"
+            )
+            options.use.note(phy[0], "a sorter's folder", _ARRAY_OPTIONS)
             yield from map(sorters.read_phy, phy)
             return
         paths = [os.path.join(folder, name) for folder, names in found for name in names]
@@ -79,12 +99,16 @@ def _is_phy(names: list[str]) -> bool:
 
 def _read_part(inputs: Inputs, part: Input, asked: Arrangement) -> Recording:
     path, head = part.path or "", sorters.head_of(part.path)
-    if arrays.is_numpy(head):
-        recording = arrays.read_numpy(path, asked)
+    note = partial(inputs.options.use.note, part.name, takes=_ARRAY_OPTIONS)
+    if variables.is_numpy(head):
+        note("a NumPy file")
+        recording = variables.read_numpy(path, asked)
     elif matlab.is_matlab(head):
-        recording = arrays.from_variables(path, matlab.load_matlab(path, head), asked)
+        note("a MATLAB file")
+        recording = variables.from_variables(path, matlab.load_matlab(path, head), asked)
     elif hdf5.MAGIC in (head[:8], head[512:]):
-        recording = read_nwb(path)
+        note("an NWB file")
+        recording = read_nwb(path, asked)
     else:
         recording = _read_text_or_table(inputs, part, asked)
 
@@ -103,30 +127,33 @@ def _read_part(inputs: Inputs, part: Input, asked: Arrangement) -> Recording:
 
 def _read_text_or_table(inputs: Inputs, part: Input, asked: Arrangement) -> Recording:
     options = inputs.options
+    by_place = any(str(column).isdecimal() for column in asked.conditions)
+    no_columns = not (asked.times or by_place) and asked.neuron is asked.trial is None
     by_line = len(asked.axes) == 2 and asked.axes[-1] in ("spike", "bin")
     # Looking for trains by line would use up a pipe, so there it must be asked for.
-    unsaid = asked._replace(axes=(), neuron_file=None) == Arrangement([]) and len(asked.axes) < 2
+    unsaid = len(asked.axes) < 2 and not part.once and not options.header
     is_text = options.format is None and (part.once or not part.may_be_typed())
-    if is_text and (by_line or (unsaid and not part.once and not options.header)):
+    if is_text and no_columns and (by_line or unsaid):
         as_lines = replace(options, format="lines", header=False, delimiter=None, nulls=())
         with part.open(as_lines) as source:
             axes = asked.axes if by_line else ()
-            recording = read_lines(source, axes, options.decimal) if source.columns else None
+            recording = read_lines(source, axes, options) if source.columns else None
         if recording is not None:
+            options.use.note(part.name, "a train on each line", _LINE_OPTIONS)
             return recording
     with inputs.read(part) as table:
         if table is None:
             raise InputError(f"{part.name}: it is empty")
-        return read_table(table, asked, partial(inputs.look, part))
+        return replace(read_table(table, asked, partial(inputs.look, part)), filtered=True)
 
 
 def _with_neurons(recording: Recording, path: str) -> Recording:
     if list(recording.trains) != [""] or recording.trials:
         raise InputError(f"{recording.name}: a file of neurons goes with one plain list of times")
     times = recording.trains[""].times
-    neurons = sorters.read_neurons(path, len(times))
-    split = from_columns(f"{recording.name} and {path}", "", times, neurons, None)
-    return replace(recording, trains=split.trains)
+    neurons = sorters.read_labels(path, len(times))
+    split = from_rows(f"{recording.name} and {path}", "", SpikeRows(times, neurons))
+    return replace(recording, trains=split.trains, skipped=recording.skipped + split.skipped)
 
 
 def _files_as_trials(recordings: list[Recording]) -> Recording:
@@ -140,4 +167,6 @@ def _files_as_trials(recordings: list[Recording]) -> Recording:
     parts = [recording.trains[""].times for recording in recordings]
     trials = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     names = [recording.name for recording in recordings]
-    return replace(first, trains={"": Train(np.concatenate(parts), trials)}, trials=names)
+    return replace(
+        first, trains={"": Train(np.concatenate(parts), trials)}, trials=names, trial_ends=None
+    )

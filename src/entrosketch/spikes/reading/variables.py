@@ -15,23 +15,33 @@ from entrosketch.spikes.reading.grids import (
     ragged,
     recognised_axes,
     refuse_counts,
+    stacked,
+)
+from entrosketch.spikes.reading.names import (
+    CONDITION_NAME,
+    NEURON_NAME,
+    TIME_NAME,
+    TRIAL_NAME,
+    field_name,
+    named,
 )
 from entrosketch.spikes.reading.recording import (
     Arrangement,
     Recording,
     Train,
     checked_times,
+    is_vector,
     listed,
 )
 from entrosketch.spikes.reading.rows import (
-    NEURON_NAME,
-    TIME_NAME,
-    TRIAL_NAME,
+    MOST_TRIAL_VALUES,
+    ArrayNames,
     Labels,
-    Names,
+    SpikeRows,
     choose_columns,
-    from_columns,
-    named,
+    condition_columns,
+    from_rows,
+    tell_of_unused_axes,
 )
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -65,8 +75,8 @@ def read_numpy(path: str, asked: Arrangement) -> Recording:
 
 def _are_units(arrays: Arrays, asked: Arrangement) -> bool:
     """An archive of plain lists, with no name such as `times`, holds one train in each."""
-    plain = all(array.squeeze().ndim <= 1 for array in arrays.values())
-    return plain and not (_names_columns(asked) or named(list(arrays), TIME_NAME))
+    plain = all(map(is_vector, arrays.values()))
+    return plain and not (_names_columns(asked) or named(arrays, TIME_NAME))
 
 
 def _names_columns(asked: Arrangement) -> bool:
@@ -81,11 +91,11 @@ def as_grid(value: Any) -> NDArray[Any]:
     if not rows or np.isscalar(rows[0]) or getattr(rows[0], "ndim", 1) == 0:
         return np.asarray(value if rows is None else rows)
     inner = list(map(as_grid, rows))
-    if all(row.dtype != object and row.squeeze().ndim <= 1 for row in inner):
+    if all(map(is_vector, inner)):
         return ragged([row.ravel() for row in inner])
-    if len({row.shape for row in inner}) > 1:
-        raise InputError("the spikes: the units differ in their number of trials or bins")
-    return np.stack(inner)
+    if (grid := stacked(inner)) is None:
+        raise InputError("the spikes: the units differ in their number of conditions or trials")
+    return grid
 
 
 def from_array(place: str, array: NDArray[Any], asked: Arrangement, words: str = "") -> Recording:
@@ -94,9 +104,11 @@ def from_array(place: str, array: NDArray[Any], asked: Arrangement, words: str =
     if _names_columns(asked) and array.dtype != object and array.squeeze().ndim <= 2:
         columns = np.atleast_2d(array.squeeze().T)
         return from_variables(place, {str(n): c for n, c in enumerate(columns, 1)}, asked)
-    if array.dtype == object and len({np.size(row) for row in array.flat}) == 1 and not asked.axes:
-        stacked = np.array([np.ravel(row) for row in array.flat])
-        array = stacked if array.squeeze().ndim <= 1 and look_binned(stacked) else array
+    asked.refuse(place, "an array whose axes are its units and trials", "times", "neuron", "trial")
+    if array.dtype == object and array.squeeze().ndim <= 1 and not asked.axes:
+        rows = [np.ravel(row) for row in array.flat]
+        if len(set(map(len, rows))) == 1 and look_binned(np.array(rows)):
+            array = np.array(rows)
     return from_grid(place, array, asked.axes, words=words)
 
 
@@ -104,10 +116,10 @@ def from_mapping(place: str, trains: Mapping[Any, Any], asked: Arrangement) -> R
     """Each entry is a unit's train, or its trials; unless the names are those of columns."""
     names = list(map(str, trains))
     arrays = dict(zip(names, map(as_grid, trains.values()), strict=True))
-    labelled = named(names, NEURON_NAME) or named(names, TRIAL_NAME)
+    labelled = any(named(names, kind) for kind in (NEURON_NAME, TRIAL_NAME, CONDITION_NAME))
     if _names_columns(asked) or (labelled and named(names, TIME_NAME)):
         return from_variables(place, arrays, asked)
-    if all(array.dtype != object and array.squeeze().ndim <= 1 for array in arrays.values()):
+    if all(map(is_vector, arrays.values())):
         grid = ragged([array.ravel() for array in arrays.values()])
         trials = len(names) > 1 and all(recognised_axes(grid, n)[0] == "trial" for n in names)
         if asked.axes or trials:
@@ -122,12 +134,15 @@ def from_mapping(place: str, trains: Mapping[Any, Any], asked: Arrangement) -> R
         "trial",
         "bin" if grid.dtype != object and look_binned(grid) else "spike",
     )
-    return from_grid(place, grid, inner if "unit" in inner else ("unit", *inner), names)
+    whole = "unit" in inner or (
+        inner[0] == "condition" and len(inner) >= grid.ndim + (grid.dtype == object)
+    )
+    return from_grid(place, grid, inner if whole else ("unit", *inner), names)
 
 
 def from_variables(place: str, arrays: Arrays, asked: Arrangement) -> Recording:
     """Among a file's arrays, one holds the spikes; others may give their units and trials."""
-    source = Names(place, "arrays", list(arrays))
+    source = ArrayNames(place, "arrays", list(arrays))
     arrays = dict(zip(source.columns, arrays.values(), strict=True))
     chosen = [source.resolve(name) for name in asked.times] or [
         _spike_variable(place, arrays, asked)
@@ -135,25 +150,34 @@ def from_variables(place: str, arrays: Arrays, asked: Arrangement) -> Recording:
     spikes = arrays[chosen[0]]
     where = f"{place}, {chosen[0]}"
     if len(chosen) > 1:
+        asked.refuse(place, "several arrays of spikes", "neuron", "trial")
         recording = from_mapping(
             place, {n: arrays[n] for n in chosen}, Arrangement(axes=asked.axes)
         )
     elif spikes.dtype == object or spikes.squeeze().ndim > 1 or "bin" in asked.axes:
-        columns = Arrangement(neuron=asked.neuron, trial=asked.trial, axes=asked.axes)
-        recording = from_array(where, spikes, columns, words=chosen[0])
+        recording = from_array(where, spikes, asked._replace(times=()), words=chosen[0])
     else:
         recording = _from_vectors(place, arrays, asked._replace(times=chosen))
     recording.name = place
-    recording.extras = {n: array for n, array in arrays.items() if array.dtype.kind in "iuf"}
+    others = {name: _plain(array) for name, array in arrays.items() if name not in chosen}
+    recording.extras = {n: a for n, a in others.items() if a.dtype != object} | recording.extras
     return recording
+
+
+def _plain(array: NDArray[Any]) -> NDArray[Any]:
+    """Cells of one number each, as a field of an array of structs is, become a vector."""
+    if array.dtype == object and all(cell is not None and cell.size == 1 for cell in array.flat):
+        return np.array([cell.item() for cell in array.flat])
+    return array
 
 
 def _spike_variable(place: str, arrays: Arrays, asked: Arrangement) -> str:
     def may_be_spikes(name: str, array: NDArray[Any]) -> bool:
-        labels = name in map(str, (asked.neuron, asked.trial))
+        labels = name in map(str, (asked.neuron, asked.trial, *asked.conditions))
+        labels |= bool(named([name], CONDITION_NAME)) and _plain(array).dtype != object
         if array.dtype == object or array.squeeze().ndim > 1:
             return not labels and array.dtype.kind in "Obiuf"
-        labels |= bool(NEURON_NAME.fullmatch(_last(name)) or TRIAL_NAME.fullmatch(_last(name)))
+        labels |= bool(named([name], NEURON_NAME) or named([name], TRIAL_NAME))
         return not labels and array.dtype.kind in "biuf"
 
     found = [name for name, array in arrays.items() if may_be_spikes(name, array)]
@@ -163,9 +187,9 @@ def _spike_variable(place: str, arrays: Arrays, asked: Arrangement) -> str:
         lambda name: arrays[name].dtype == object or not is_clock(arrays[name].ravel()),
         lambda name: (
             any(w in name.lower() for w in ("spike", "spk", "raster", "train"))
-            or TIME_NAME.fullmatch(_last(name))
+            or TIME_NAME.fullmatch(field_name(name))
         ),
-        lambda name: TIME_NAME.fullmatch(_last(name)),
+        lambda name: TIME_NAME.fullmatch(field_name(name)),
     ):
         found = list(filter(test, found)) or found
     if len(found) != 1:
@@ -177,31 +201,33 @@ def _spike_variable(place: str, arrays: Arrays, asked: Arrangement) -> str:
     return found[0]
 
 
-def _last(name: str) -> str:
-    """A field of a MATLAB struct, without the struct's name."""
-    return name.rpartition(".")[2]
-
-
 def _from_vectors(place: str, arrays: Arrays, asked: Arrangement) -> Recording:
     name = str(asked.times[0])
     if not asked.axes and asked.neuron is None:
         refuse_counts(arrays[name].ravel(), f"{place}, array {name}")
     times = checked_times(arrays[name], f"{place}, array {name}")
-    given = [column for column in (asked.neuron, asked.trial) if column is not None]
-    every = Names(place, "arrays", list(arrays))
-    beside = {n: array for n, array in arrays.items() if array.size == len(times)}
-    beside |= {every.resolve(column): arrays[every.resolve(column)] for column in given}
-    # A struct's fields go by their own names, where that is unambiguous.
-    short = {n if sum(_last(o) == _last(n) for o in beside) > 1 else _last(n): n for n in beside}
-    long = {full: own for own, full in short.items()}
-    neuron, trial = (None if c is None else long[every.resolve(c)] for c in asked[1:3])
-    columns = Arrangement([long[name]], neuron, trial)
-    chosen = choose_columns(Names(place, "arrays", list(short)), columns)
-    neurons, trials = (None if n is None else Labels.of(beside[short[n]]) for n in chosen[1:])
-    recording = from_columns(place, name, times, neurons, trials)
+    every = ArrayNames(place, "arrays", list(arrays))
+    given = [every.resolve(column) for column in (asked.neuron, asked.trial) if column is not None]
+    beside = {n: _plain(a) for n, a in arrays.items() if a.size == len(times) or n in given}
+    beside = {n: array for n, array in beside.items() if array.dtype != object}
+    neuron, trial = (None if c is None else every.resolve(c) for c in (asked.neuron, asked.trial))
+    columns = Arrangement([name], neuron, trial, conditions=condition_columns(every, asked))
+    source = ArrayNames(place, "arrays", list(beside))
+    chosen = choose_columns(source, columns)
+    neurons, trials = (None if n is None else Labels.of(beside[n]) for n in chosen[1:3])
+    rest = chosen.rest(source)
+    wanted = rest if trials else chosen.conditions or named(rest, CONDITION_NAME)
+    few = [
+        n
+        for n in wanted
+        if n in chosen.conditions or len(np.unique(beside[n])) <= MOST_TRIAL_VALUES
+    ]
+    others = {other: Labels.of(beside[other]) for other in few}
+    recording = from_rows(place, name, SpikeRows(times, neurons, trials, others, chosen.conditions))
+    tell_of_unused_axes(recording, asked)
     if not neurons and len(arrays) > 1 and not trials:
         for other in arrays:
-            if TRIAL_NAME.fullmatch(_last(other)) and arrays[other].size > 1:
+            if TRIAL_NAME.fullmatch(field_name(other)) and arrays[other].size > 1:
                 recording.warn(
                     f"{other!r} has no entry for each spike, so it was not used; "
                     f"if it holds the trials' onsets, give --onsets {other}"

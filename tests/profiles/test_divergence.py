@@ -189,14 +189,14 @@ def test_counts_that_cannot_be_matched_are_refused(counts, words):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("new", [1, 3, 10])
-def test_the_interval_allows_for_new_keys_that_collisions_mask(family, new):
-    old, more = np.arange(2000), np.arange(2000 + new)
-    truth, covered = es.divergence(counts=((more < 2000) * 1, more * 0 + 1)).value, 0
+@pytest.mark.parametrize(("keys", "count", "new"), [(2000, 1, 1), (2000, 1, 10), (125, 100, 10)])
+def test_the_interval_allows_for_new_keys_that_collisions_mask(family, keys, count, new):
+    old, more = [count] * keys + [0] * new, [count] * keys + [1] * new
+    truth, covered = es.divergence(counts=(old, more)).value, 0
     for seed in range(60):
         before, after = family(256, seed), family(256, seed)
-        before.update(old)
-        after.update(more)
+        before.update(range(keys), count)
+        after.update(range(keys + new), more)
         found = es.divergence(before, after)
         covered += found.low <= truth <= found.high
         assert found.high < 0.1

@@ -169,6 +169,16 @@ def test_bursts_and_failures_pass_neither_for_early_ends_nor_for_changes_of_rate
     assert changes <= 3
 
 
+def test_slow_changes_that_each_trial_has_at_its_own_time_are_no_response():
+    chances, changes = known.stimuli()["Step"][0], 0
+    for seed in range(100):
+        random = np.random.default_rng(seed)
+        rates = [np.roll(chances, shift) for shift in random.integers(1000, size=20)]
+        trials, moments = np.nonzero(random.random((20, 1000)) < rates)
+        changes += rate_levels(trials, moments, np.full(1000, 20)).any()
+    assert changes <= 5
+
+
 def test_a_step_is_not_overstated_and_its_limit_has_an_interval():
     chances, dead = known.stimuli()["Step"]
     truths = [known.true_information(chances, length) for length in (4, 8)]

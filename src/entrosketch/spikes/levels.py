@@ -23,16 +23,19 @@ def rate_levels(trials: Bins, moments: Bins, present: Bins) -> Bins:
     """
     spikes = np.append(0, np.bincount(moments, minlength=len(present)).cumsum())
     exposure = np.append(0, present.cumsum())
-    # Schwarz's criterion, for a change's place and its size; chance passed it in under 1% of runs.
-    needed = (math.log(len(present)) + 2) * _fano_factor(trials, moments, present)
+    # Schwarz's criterion for a change's place, with room for its size.
+    needed, bursts = math.log(len(present)) + 2, _fano_factor(trials, moments, present)
+    by_moment = trials[moments.argsort(kind="stable")]
     rates, stretches = np.empty(len(present)), [(0, len(present))]
     while stretches:
         start, stop = stretches.pop()
         count, time = (sums[start + 1 : stop + 1] - sums[start] for sums in (spikes, exposure))
         before = _likelihood(count, time)
         gains = before[:-1] + _likelihood(count[-1] - count[:-1], time[-1] - time[:-1]) - before[-1]
-        if len(gains) and gains.max() > needed:
-            change = start + 1 + int(gains.argmax())
+        gain = gains.max(initial=0)
+        change = start + 1 + int(gains.argmax()) if gain > 0 else start
+        sides = by_moment[spikes[start] : spikes[change]], by_moment[spikes[change] : spikes[stop]]
+        if gain > needed * bursts and gain > needed * _disagreement(*sides):
             stretches += [(start, change), (change, stop)]
         else:
             rates[start:stop] = count[-1] / time[-1]
@@ -44,6 +47,17 @@ def _likelihood(count: Bins, time: Bins) -> Floats:
     """Of a Poisson count at its own rate, without the terms that no split changes."""
     terms: Floats = count * np.log(count.clip(1) / time)
     return terms
+
+
+def _disagreement(before: Bins, after: Bins) -> float:
+    """How much trials differ in their share of spikes before a change, over binomial chance. A
+    rate that drifts in each trial's own way is no response. Takes the trial of each spike.
+    """
+    both = np.bincount(np.append(before, after))
+    share = len(before) / both.sum()
+    misses = np.bincount(before, minlength=len(both)) - share * both
+    chance = share * (1 - share) * (both.sum() - both @ both / both.sum())
+    return float(misses @ misses / chance) if chance else 1.0
 
 
 def _fano_factor(trials: Bins, moments: Bins, present: Bins) -> float:

@@ -17,6 +17,7 @@ from entrosketch import SpectrumSketch
 from entrosketch.spark import sketch_column, sketch_groups, with_entropy
 
 ROWS, POSSIBLE_KEYS, GROUPS = 20_000_000, 10_000_000, 1000
+WARM_UP_ROWS, QUICK_SECONDS = 100_000, 10
 
 
 def sketched(rows: DataFrame) -> float:
@@ -57,7 +58,7 @@ def through_python(job: Callable[[DataFrame], float]) -> Callable[[DataFrame], f
 
 
 def shuffled_bytes(spark: SparkSession) -> int:
-    time.sleep(2)  # the status store lags the job
+    time.sleep(1)  # the status store lags the job
     context = spark.sparkContext
     address = f"{context.uiWebUrl}/api/v1/applications/{context.applicationId}/stages"
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -66,14 +67,13 @@ def shuffled_bytes(spark: SparkSession) -> int:
 
 
 def measure(spark: SparkSession, rows: DataFrame, job: Callable[[DataFrame], float]) -> tuple:
-    before = shuffled_bytes(spark)
-    value = job(rows)
+    job(rows.limit(WARM_UP_ROWS))
+    before, values = shuffled_bytes(spark), []
+    seconds = best_seconds(lambda: values.append(job(rows)), 1)
     shuffled = shuffled_bytes(spark) - before
-    return (
-        best_seconds(lambda: job(rows), 1 if job in (exact, exact_groups) else 2),
-        shuffled,
-        value,
-    )
+    if seconds < QUICK_SECONDS:
+        seconds = min(seconds, best_seconds(lambda: job(rows), 2))
+    return seconds, shuffled, values[0]
 
 
 def compare(spark: SparkSession, rows: DataFrame, title: str, jobs: dict[str, Callable]) -> None:

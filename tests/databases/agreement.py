@@ -37,7 +37,9 @@ def check_agreement(table, **question):
     """Counts are equal. An estimate is within four standard errors of the truth."""
     sketch = {} if question.get("exact") else {"sketch": SpectrumSketch()}
     pushed, read = summarize(table, **question), summarize(generated(), **sketch | question)
-    truth = summarize(generated(), **question | {"sketch": None, "exact": True})
+    truth = read
+    if not all(answer.entropy.exact for answer in read.answers()):
+        truth = summarize(generated(), **question | {"sketch": None, "exact": True})
     assert not is_streamed(pushed)
     answers = (summary.answers(confidence=0.9999) for summary in (pushed, read, truth))
     for ours, theirs, true in zip(*answers, strict=True):

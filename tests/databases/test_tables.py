@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import closing
+from hashlib import sha256
 from types import SimpleNamespace
 
 import ibis
@@ -158,6 +159,20 @@ def test_a_case_blind_collation_changes_no_key(request, name):
     found = {a.group["g"]: a.entropy.value for a in summarize(table, "k", by="g").answers()}
     assert found == {"x": 1, "X": 0}
     assert next(summarize(table, "k", where="g=x").answers()).events == 2
+
+
+def test_saved_sketches_keep_their_hashes(engine):
+    """A change here would make saved sketches disagree with new ones of the same fingerprint."""
+    known = {
+        "duckdb 64072b61": "625d5e17",
+        "postgres 88b17652": "50c904bc",
+        "clickhouse baab5892": "8d2f82e9",
+    }
+    columns = [name for name in generated().column_names if name.startswith("few_")]
+    table = engine.hold(generated().select([*columns, "flag"]), "pinned")
+    groups = groups_of(summarize(table, joint=True, sketch=SpectrumSketch(seed=5)))
+    name = groups.hashed_by[0].partition(" for ")[0]
+    assert sha256(groups.bank.core(0).to_bytes()).hexdigest()[:8] == known[name]
 
 
 def test_only_sketches_of_one_hash_merge(table, command, tmp_path):

@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import ClassVar
 
-LEVELS = 16
+_LEVEL_BITS = 4
+LEVELS = 2**_LEVEL_BITS
 """The most that a SpectrumSketch has. A slot is a cell times this, plus a level."""
 
 _MOMENTS = ("date", "timestamp", "instant", "nanoseconds")
@@ -144,7 +145,7 @@ class DuckDB(Dialect):
 
     def slot(self, cell: str, rest: str, cells: int) -> str:
         """It counts by a 16-bit key in a plain array, if `perfect_ht_threshold` allows that."""
-        slot = f"({cell} << {LEVELS.bit_length() - 1}) | CAST({self.level(rest)} AS UBIGINT)"
+        slot = f"({cell} << {_LEVEL_BITS}) | CAST({self.level(rest)} AS UBIGINT)"
         return f"CAST({slot} AS {'USMALLINT' if cells * LEVELS <= 2**16 else 'UINTEGER'})"
 
 
@@ -229,7 +230,8 @@ class ClickHouse(Dialect):
 
     def slot(self, cell: str, rest: str, cells: int) -> str:
         """It counts by a 16-bit key in a plain array."""
-        return f"toUInt{16 if cells * LEVELS <= 2**16 else 32}({super().slot(cell, rest, cells)})"
+        narrow = f"toUInt{16 if cells * LEVELS <= 2**16 else 32}({cell})"
+        return f"bitOr(bitShiftLeft({narrow}, {_LEVEL_BITS}), {self.level(rest)})"
 
     def level(self, rest: str) -> str:
         below_top_bit = f"bitCount(toUInt32(roundToExp2(bitOr({rest}, 1)) - 1))"

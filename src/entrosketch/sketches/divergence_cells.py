@@ -153,9 +153,11 @@ class Mixture:
         masked, alone, size = masked[cells], alone[cells], size[cells]
 
         grid = np.geomspace(size.min(), size.max() * 2, _GRID)[:, None]
-        # Even in an empty cell, an EntropySketch sees a light key only by the luck of its jump.
-        masking = _MASKING * (met[:-1] + (self._levels == 1) / self._shares.shape[2])
-        seen = np.interp(size, grid[:, 0], (grid / (grid + masking)).mean(axis=1))
+        seen = np.interp(size, grid[:, 0], (grid / (grid + _MASKING * met[:-1])).mean(axis=1))
+        if self._levels == 1:
+            # Even in an empty cell, an EntropySketch sees a light key only by the luck of its jump.
+            own = excess.max(axis=0)[cells]
+            seen = np.minimum(seen, own / (own + 1 / len(mixture)))
         variance = alone**2 * (1 - seen) / seen
         order = np.argsort(-variance / masked)
         luck = normal_reach(_USUAL_CONFIDENCE) * np.sqrt(variance[order].cumsum())

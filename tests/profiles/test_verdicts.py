@@ -100,6 +100,11 @@ TIMES = {
     "milliseconds as seconds": (WEEK, (WEEK.astype(int) * 1000).astype("M8[s]"), "unit"),
     "another zone": (WEEK, moments(1, 7, 7) + 5 * HOUR, "hours"),
     "one day, in another zone": (moments(0, 0, 1), moments(1, 1, 1) + 5 * HOUR, "hours"),
+    "whole hours, in another zone": (
+        moments(0, 0, 1).astype("M8[h]").astype("M8[s]"),
+        moments(1, 1, 1).astype("M8[h]") + 5 * HOUR,
+        "hours",
+    ),
     "a working day moves": (moments(0, 0.4, 0.3), moments(1, 1.6, 0.3), "hours"),
     "cut to dates": (WEEK, moments(1, 7, 1).astype("M8[D]"), "hours"),
 }

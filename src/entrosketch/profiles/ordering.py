@@ -47,7 +47,8 @@ _BESIDE_ZEROS = 10
 _UNIT_RATIO, _YEAR_3000 = 500, 32_503_680_000
 # Bursts move the hours of two ordinary periods apart, but seldom by a tenth of a bit.
 _MORE_THAN_BURSTS = 0.1 * math.log(2)
-_NEARLY_A_DAY, _WORKING_DAY = 22 * HOUR, 6 * HOUR
+# Two periods shorter than a day have comparable hours only if each is a whole day's business.
+_NEARLY_A_DAY, _WORKING_DAY, _LIKE_LENGTH = 22 * HOUR, 6 * HOUR, 0.75
 
 
 class Finding(NamedTuple):
@@ -189,19 +190,12 @@ class Ordered:
         ]
         if dates[0] != dates[1]:
             return Finding(HOURS, f"times {'lost' if dates[1] else 'gained'} their hours")
-        if lengths.max() < _NEARLY_A_DAY:
-            if -HOUR <= spans[1, 0] - spans[0, 1] <= HOUR:
-                return None  # one batch follows the other
-            if lengths.min() >= max(_WORKING_DAY, 0.75 * lengths.max()):
-                return found
+        if lengths.max() >= _NEARLY_A_DAY:
+            first, second = _thinned(first, second, spans)
+        elif abs(spans[1, 0] - spans[0, 1]) <= HOUR and lengths.max() <= DAY / 2:
+            return None  # one batch follows the other
+        elif lengths.min() < max(_WORKING_DAY, _LIKE_LENGTH * lengths.max()):
             return Finding(CANNOT_TELL, "the sides cover different parts of a day")
-        # A side that ends part of the way through a day has seen some hours more often.
-        seen = np.array([_seconds_in_each_hour(*ends) for ends in spans])
-        common = (seen / seen.max(axis=1, keepdims=True)).min(axis=0)
-        first, second = (
-            np.round(side * common * each.max() / each.clip(1) * (each.min() / each.max() or 1))
-            for side, each in zip((first, second), seen, strict=True)
-        )
         if not limits.passed(first, second)[0]:
             return None
         turned = np.array([np.roll(second, -shift) for shift in range(24)])
@@ -240,12 +234,15 @@ def _short(numbers: list[float], kind: str) -> list[float]:
     return short if kind == NUMBER and short[0] != short[1] else numbers
 
 
-def _seconds_in_each_hour(start: float, end: float) -> Floats:
-    """How long a period spends in each hour of the day. It has at least a second."""
-    since_1970 = (
-        t // DAY * HOUR + (t % DAY - np.arange(24) * HOUR).clip(0, HOUR) for t in (start, end + 1)
-    )
-    return np.asarray(-next(since_1970) + next(since_1970))
+def _thinned(first: Floats, second: Floats, spans: Floats) -> Floats:
+    """Two sides' hours, as if their periods had spent equally long in each hour of the day."""
+    ends = spans[..., None]
+    since_1970 = ends // DAY * HOUR + (ends % DAY - np.arange(24) * HOUR).clip(0, HOUR)
+    seen = since_1970[:, 1] - since_1970[:, 0]
+    # Part of an hour says little, since the times in it may be rounded.
+    seen = np.where(seen < HOUR, 0, seen / seen.max(axis=1, keepdims=True).clip(1))
+    kept = np.divide(seen.min(axis=0), seen, out=np.zeros_like(seen), where=seen > 0)
+    return np.asarray(np.round(np.array([first, second]) * kept))
 
 
 def _busiest(hours: Floats) -> int:

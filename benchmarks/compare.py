@@ -57,7 +57,7 @@ def _cost(run) -> str:
 
 
 def _ours(before: Path, after: Path) -> tuple:
-    run = run_process([*ENTROSKETCH, "compare", before, after, "--json"], 5)
+    run = run_process([*ENTROSKETCH, "compare", before, after, "--json"], 3)
     return run, json.loads(run.output)
 
 
@@ -65,7 +65,7 @@ def beside_duckdb(folder: Path) -> Iterator[list[str]]:
     for shape in ("even", "skewed"):
         sides = [write(folder, shape, 20_000_000, 10_000_000, seed) for seed in (0, 1)]
         run, found = _ours(*sides)
-        peer = run_process(duckdb_command(_JOIN.format(*sides)), 2)
+        peer = run_process(duckdb_command(_JOIN.format(*sides)), 1)
         ours = f"{found['divergence']:.4f} ({found['low']:.4f} to {found['high']:.4f})"
         answers = [ours, f"{float(peer.output):.4f}", f"{found['chance']:.4f}"]
         yield [shape, _cost(run), _cost(peer), f"{peer.seconds / run.seconds:.1f}×", *answers]

@@ -1,4 +1,4 @@
-"""Draws the pictures of the report and of the served page, from generated traffic.
+"""Draws the pictures of the reports and of the served page, from generated data.
 
 Run `python -m experiments.page_figures`. It needs Chromium.
 """
@@ -11,6 +11,7 @@ from unittest import mock
 
 import numpy as np
 
+from entrosketch import compare
 from entrosketch.demo.flood import watch_generated_capture
 from entrosketch.demo.generator import START, Site
 from entrosketch.monitor.loop.pipes import StreamClock
@@ -51,9 +52,26 @@ def exports():
     return pcap(frames, times=times)
 
 
+def orders(day, rows=20_000):
+    """On the second day amounts are in cents, and times are five hours late."""
+    random = np.random.default_rng(day)
+    hours = 24 * day + (random.normal(14, 4, rows) + 5 * day) % 24
+    return {
+        "amount": (random.lognormal(4, 0.8, rows) * 100**day).round(2),
+        "time": np.datetime64("2024-03-01", "s") + (hours * 3600).astype(int),
+        "items": 1 + random.binomial(5, 0.3, rows),
+    }
+
+
 def main():
     figures = ROOT / "docs/figures"
     with tempfile.TemporaryDirectory() as folder, browser(folder) as tab:
+        compare(*map(orders, (0, 1))).write_report(
+            changes := Path(folder, "changes.html"), "Orders"
+        )
+        tab.open(changes)
+        tab.wait_for("document.querySelector('.histogram .plot-container')")
+        tab.screenshot(figures / "compare.png")
         watch_generated_capture(report := Path(folder, "report.html"))
         tab.open(report)
         tab.wait_for("listening")

@@ -25,9 +25,7 @@ CHANGES = {
 
 
 def read(path: Path) -> pd.DataFrame:
-    return (
-        pd.read_json(path, convert_dates=False) if ".json" in path.suffixes else pd.read_csv(path)
-    )
+    return pd.read_json(path) if ".json" in path.suffixes else pd.read_csv(path)
 
 
 def trial(table: pd.DataFrame, seed: int):

@@ -116,6 +116,16 @@ def test_a_time_may_move_on_and_no_more(before, after, reason):
     assert (found.reasons, found.unknown) == ((reason,) if reason else (), False)
 
 
+def test_a_shift_of_the_hours_is_measured():
+    found = change_of(moments(0, 0, 1), moments(1, 1, 1) - 5 * HOUR)
+    assert found.findings == (("hours", "hours of the day are 5 h earlier"),)
+
+
+def test_many_values_that_are_no_times_are_drift():
+    before, after = (side.astype(str) for side in (WEEK, WEEK + 7 * DAY))
+    assert change_of(before, np.where(np.arange(ROWS) % 5, after, "soon")).reasons == ("values",)
+
+
 def test_numbers_that_are_named_as_times_may_move_on():
     before, after = (side.astype(int) for side in (WEEK, moments(1, 7, 7)))
     assert not change_of(before, after, "created_at").drift

@@ -190,16 +190,24 @@ class Ordered:
         ]
         if dates[0] != dates[1]:
             return Finding(HOURS, f"times {'lost' if dates[1] else 'gained'} their hours")
+        seen = np.ones((2, 24))
         if lengths.max() >= _NEARLY_A_DAY:
-            first, second = _thinned(first, second, spans)
+            seen = _time_in_each_hour(spans)
         elif abs(spans[1, 0] - spans[0, 1]) <= HOUR and lengths.max() <= DAY / 2:
             return None  # one batch follows the other
         elif lengths.min() < max(_WORKING_DAY, _LIKE_LENGTH * lengths.max()):
             return Finding(CANNOT_TELL, "the sides cover different parts of a day")
-        if not limits.passed(first, second)[0]:
+        # Row k has the second side moved back by k hours. Both are thinned as if their periods had
+        # spent equally long in each hour.
+        turned = (np.arange(24) + np.arange(24)[:, None]) % 24
+        common = np.minimum(seen[0], seen[1][turned])
+        first, second = (
+            np.round(counts * common / np.where(own > 0, own, 1))
+            for counts, own in ((first, seen[0]), (second[turned], seen[1][turned]))
+        )
+        if not limits.passed(first[0], second[0])[0]:
             return None
-        turned = np.array([np.roll(second, -shift) for shift in range(24)])
-        excess = gaps_of(np.tile(first, (24, 1)), turned).excess()
+        excess = gaps_of(first, second).excess()
         if (shift := int(excess.argmin())) and excess[shift] < excess[0] / 2:
             way = f"{shift} h later" if shift <= 12 else f"{24 - shift} h earlier"
             return Finding(HOURS, f"hours of the day are {way}")
@@ -234,15 +242,13 @@ def _short(numbers: list[float], kind: str) -> list[float]:
     return short if kind == NUMBER and short[0] != short[1] else numbers
 
 
-def _thinned(first: Floats, second: Floats, spans: Floats) -> Floats:
-    """Two sides' hours, as if their periods had spent equally long in each hour of the day."""
+def _time_in_each_hour(spans: Floats) -> Floats:
+    """How long each period spends in each hour of the day, as a share of the longest."""
     ends = spans[..., None]
     since_1970 = ends // DAY * HOUR + (ends % DAY - np.arange(24) * HOUR).clip(0, HOUR)
     seen = since_1970[:, 1] - since_1970[:, 0]
     # Part of an hour says little, since the times in it may be rounded.
-    seen = np.where(seen < HOUR, 0, seen / seen.max(axis=1, keepdims=True).clip(1))
-    kept = np.divide(seen.min(axis=0), seen, out=np.zeros_like(seen), where=seen > 0)
-    return np.asarray(np.round(np.array([first, second]) * kept))
+    return np.where(seen < HOUR, 0, seen / seen.max(axis=1, keepdims=True).clip(1))
 
 
 def _busiest(hours: Floats) -> int:

@@ -76,7 +76,7 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
     if findings and not is_time and checks.is_counter(evidence.profiles):
         findings = [Finding(CANNOT_TELL, f"it numbers the rows: {findings[0].text}")]
     by_order = [check for check, _ in findings if check not in (MOVED_ON, CANNOT_TELL)]
-    values_drift = _misfits_drift(evidence, limits) if is_time else evidence.values_drift
+    values_drift = (evidence.values_drift and not is_time) or _misfits_drift(evidence, limits)
     # Order is a second witness of the same change, so it is a reason only where values are not.
     reasons = [VALUES] if values_drift else [*by_order]
     reasons += [MISSING] * evidence.missing_drifts
@@ -132,25 +132,25 @@ def _ordered(evidence: Evidence) -> Ordered | None:
     elif after.is_time and before.kind == NUMBER:
         one, kinds = in_seconds(one, other), (after.kind, after.kind)
     alike = kinds[0] == kinds[1] or (before.is_time and after.is_time)
-    return (
-        Ordered(evidence.profiles[0].key or "", kinds, (one, other))
-        if alike and one and other
-        else None
-    )
+    if not (alike and one and other):
+        return None
+    return Ordered(evidence.profiles[0].key or "", kinds, (one, other))
 
 
 def _misfits_drift(evidence: Evidence, limits: Limits) -> bool:
-    """New times are expected, but not new values that are no times."""
-    one, other = (measures.misfits if measures else 0.0 for measures in evidence.measures)
+    """New times and numbers are expected, but not new values that are neither."""
+    first, second = evidence.measures
+    if not (first and second and (first.misfits or second.misfits)):
+        return False
+    one, other = first.misfits, second.misfits
     before, after = evidence.profiles
     return limits.share_moved((one, other), (before.total, after.total))
 
 
 def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator[Finding]:
     profiles, (before, after) = evidence.profiles, evidence.contents
-    if evidence.missing_moved and (profiles[1].missing_share or 0) > (
-        profiles[0].missing_share or 0
-    ):
+    one, other = (side.missing_share or 0 for side in profiles)
+    if evidence.missing_moved and other > one:
         yield checks.more_missing(profiles)
     if not all(side.total for side in profiles):
         return
@@ -165,9 +165,8 @@ def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator
 def _blindness(evidence: Evidence, ordered: Ordered | None, limits: Limits) -> Iterator[Finding]:
     if not evidence.values_blind:
         return
-    if min(side.total for side in evidence.profiles) < _FEWEST_ROWS or (
-        ordered and is_blind(ordered.gaps, limits)[0]
-    ):
+    rows = min(side.total for side in evidence.profiles)
+    if rows < _FEWEST_ROWS or (ordered and is_blind(ordered.gaps, limits)[0]):
         yield Finding(CANNOT_TELL, "too few rows")
     elif ordered is None:
         yield Finding(CANNOT_TELL, "values hardly repeat, and there are no histograms to compare")

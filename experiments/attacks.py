@@ -3,7 +3,9 @@
 The mixes of flags, ports, sizes and sources follow the recordings that StopDDoS has published.
 """
 
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from ipaddress import IPv6Address, ip_network
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 from entrosketch.demo.generator import (
     ACK,
     ECHO,
+    PSH,
     RST,
     SYN,
     UNREACHABLE,
@@ -180,6 +183,13 @@ class Attacker:
             count, self.few(count, sources), target, 0, 0, protocol=ICMP, icmp_type=ECHO, size=84
         )
 
+    def bots(self, sources, count, target, own_port=None, port=443, **fields):
+        """Each keeps to one flow."""
+        which = self.random.integers(0, sources, count)
+        own = 40_000 + 97 * which if own_port is None else own_port
+        ports = 50_000 + 89 * which if port is None else port
+        return packets(count, self._few[which], target, own, ports, **fields)
+
     def across(self, count, networks, size=256):
         """Random hosts among the first of these networks."""
         hosts = np.stack([addresses(network, np.arange(size)) for network in networks]).ravel()
@@ -273,24 +283,51 @@ def is_from_few(name):
     return name.split(",")[0].endswith(("from 5", "from 1"))
 
 
-def web_attacks(site):
-    def requests(count, clients, paths, status):
-        rows = np.empty(count, REQUEST)
-        rows["client"], rows["path"], rows["status"] = clients, paths, status
-        return rows
+def botnets(site, victim):
+    """Bots on fixed flows, whose packets look like those of QUIC or of an upload."""
+    make, udp = Attacker(site), {"protocol": UDP, "size": 1200}
+    shapes = {
+        "UDP to 443": ("UDP flood", udp),
+        "UDP from 443": ("UDP flood", udp | {"own_port": 443, "port": None}),
+        "PSH-ACK": ("ACK flood", {"tcp_flags": PSH | ACK, "size": 1400}),
+    }
+    return {
+        f"{bots} bots, {name}": Attack(
+            "flood", (text_of(victim),), vector, partial(make.bots, bots, target=victim, **fields)
+        )
+        for name, (vector, fields) in shapes.items()
+        for bots in (25, 50)
+    }
 
-    def flood(path):
+
+def web_attacks(site, paths):
+    """`paths` are those of some of the site's own requests."""
+    random, bots = site.random, [text_of(bot) for bot in site.strangers(300)]
+    busiest = Counter(paths).most_common(1)[0][0].partition("?")[0]
+
+    def flood(target, clients, draw, kind="flood", vector="request flood", status="200"):
         def rows(count):
-            return requests(count, [text_of(bot) for bot in site.strangers(count)], path, "200")
+            made = np.empty(count, REQUEST)
+            made["client"] = random.choice(bots[:clients], count).astype(object)
+            made["path"], made["status"] = draw(count), status
+            return made
 
-        return Attack("flood", (path,), "request flood", rows)
+        return Attack(kind, (target,), vector, rows)
 
-    def probe(count):
-        paths = [f"/admin/{number:x}.php" for number in site.random.integers(0, 2**32, count)]
-        return requests(count, "240.1.2.3", paths, "404")
+    def made_up(form):
+        return lambda count: [form.format(n) for n in random.integers(0, 2**32, count)]
+
+    def its_own(count):
+        return random.choice(paths, count).astype(object)
 
     return {
-        "flood": flood("/login"),
-        "flood on the busiest": flood("/favicon.ico"),
-        "path scan": Attack("scan", ("/admin/*",), "path scan", probe),
+        "one path, 300 clients": flood("/login", 300, lambda _: "/login"),
+        "one path, 1 client": flood("/login", 1, lambda _: "/login"),
+        "one path, 4 clients": flood("/login", 4, lambda _: "/login"),
+        "the busiest path, 300 clients": flood(busiest, 300, lambda _: busiest),
+        "random query strings, 300 clients": flood("/", 300, made_up("/?x={:x}")),
+        "the site's own paths, 300 clients": flood("/*", 300, its_own),
+        "the site's own paths, 1 client": flood("/*", 1, its_own),
+        "random paths, 300 clients": flood("/*", 300, made_up("/{:x}"), status="404"),
+        "path scan": flood("/admin/*", 1, made_up("/admin/{:x}.php"), "scan", "path scan", "404"),
     }

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cache
+from ipaddress import ip_network
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from entrosketch.monitor import Monitor
 from entrosketch.monitor.monitor import engine_of
 from entrosketch.monitor.reading.roles import AskedRoles
 from entrosketch.monitor.reading.source_events import SourceEvents
+from entrosketch.monitor.sampling.addresses import within
 from entrosketch.sources.base import Request
 from entrosketch.sources.headers import (
     HEADER,
@@ -55,6 +57,14 @@ REAL = {
     "office": ("traffic/office_conn.log.gz", 900),
     "meeting": ("traffic/meeting.pcap.gz", 2),
     "browsing": ("pcap/tls2.pcap", 5),
+    "router": ("traffic/router.csv.gz", 30),
+    "data centre": ("traffic/data_centre.pcap.gz", 1),
+}
+WEB_LOGS = {
+    "Apache, 10 s": ("logs/apache_combined.log", 10),
+    "Apache, 1 h": ("logs/apache_combined.log", 3600),
+    "NASA, 10 s": ("logs/nasa_common.log.gz", 10),
+    "NASA, 1 min": ("logs/nasa_common.log.gz", 60),
 }
 GENERATED = {
     "site": {"rate": 5000},
@@ -73,6 +83,10 @@ class Background(NamedTuple):
     @property
     def is_log(self):
         return bool(self.events["marks"][0] & Mark.SUMMED)
+
+    @property
+    def has_both_sides_in_a_row(self):
+        return bool(self.events["reply"][:1000].any())
 
     def windows(self):
         """The start of each, with its events. Empty ones are kept."""
@@ -111,7 +125,7 @@ def real(name):
     parts = []
     for batch in batches:
         part = np.zeros(batch.size, EVENT)
-        part["time"], part["src_ip"], part["dst_ip"] = batch.times, batch.senders, batch.addresses
+        part["time"], part["src_ip"], part["dst_ip"] = batch.times, *batch.addresses
         part[list(HEADER.names)] = batch.headers.fields
         for field, counts in zip(_COUNTS, batch.headers[1:], strict=True):
             part[field] = field == "packets" if counts is None else counts
@@ -122,17 +136,18 @@ def real(name):
     return Background(events[events["time"] >= events["time"][len(events) // 500]], seconds)
 
 
-def log_hours():
-    """The requests of a web site's log, an hour at a time."""
-    with open_source(DATA / "logs/apache_combined.log") as source:
+def log_windows(name):
+    """The requests of a web site's log, a window at a time."""
+    path, seconds = WEB_LOGS[name]
+    with open_source(DATA / path) as source:
         pieces = source.pieces([Request(name) for name in ("time", *REQUEST.names)])
         batches = [batch.arrays for piece in pieces for batch in piece()]
     times, *keys = (pa.concat_arrays(parts) for parts in zip(*batches, strict=True))
     rows = np.empty(len(times), REQUEST)
     for name, column in zip(REQUEST.names, keys, strict=True):
         rows[name] = column.cast("string").to_pylist()
-    hours = TimeReader().read(times).values // (3600 * SECOND)
-    return [rows[hours == hour] for hour in np.unique(hours)]
+    numbers = TimeReader().read(times).values // (seconds * SECOND)
+    return [rows[numbers == number] for number in np.unique(numbers)]
 
 
 def generated(name, seed, windows):
@@ -170,7 +185,7 @@ def as_connections(attack, answers):
     return rows
 
 
-def as_records(events):
+def as_records(events, first_packet_flags=False):
     """One window's packets as a router would export them: a record for each direction of a flow."""
     _, firsts, flows = np.unique(events[_FLOW], return_index=True, return_inverse=True)
     records = events[firsts]
@@ -179,8 +194,27 @@ def as_records(events):
     records["size"] = np.bincount(flows, events["size"]) // records["packets"]
     np.bitwise_or.at(records["tcp_flags"], flows, events["tcp_flags"])
     records["fragment"][records["fragment"] == Fragment.FIRST] = Fragment.WHOLE
+    if first_packet_flags:
+        opened = records["tcp_flags"] & SYN != 0
+        records["tcp_flags"][opened] = np.where(is_to_server(records), SYN, SYN | ACK)[opened]
     records["marks"] |= Mark.SUMMED.value
     return records
+
+
+def is_from(events, *networks):
+    sources = events["src_ip"].copy().view(">u8").reshape(-1, 2)
+    return within(sources, map(ip_network, networks))
+
+
+def is_to_server(events):
+    return events["dst_port"] < events["src_port"]
+
+
+def behind_nat(events, public):
+    """As a router logs both sides of its NAT: what comes to clients goes to one public address."""
+    events = events.copy()
+    events["dst_ip"][~is_to_server(events)] = public
+    return events
 
 
 def inbound(events, hosts):
@@ -188,8 +222,8 @@ def inbound(events, hosts):
     return events[~np.isin(events["src_ip"], hosts)]
 
 
-def sampled(events, random):
-    """The same packets, as the one in a thousand that is kept of a far busier feed.
+def sampled(events, random, rate=RATE):
+    """The same packets, as the one in `rate` that is kept of a far busier feed.
 
     No request then meets its answer, no handshake is seen whole, and no short flow is seen twice.
     So each direction of a long flow gets a client's port of its own, as does every other packet.
@@ -203,13 +237,13 @@ def sampled(events, random):
     for name, side in ("src_port", client), ("dst_port", events["src_port"] < events["dst_port"]):
         side &= events[name] >= 1024
         events[name][side] = ports[side]
-    return scaled(events)
+    return scaled(events, rate)
 
 
-def scaled(events):
-    events["marks"] |= Mark.SAMPLED.value | int(np.ceil(np.log2(RATE))) << RATE_SHIFT
-    events["packets"] *= RATE
-    events["bytes"] *= RATE
+def scaled(events, rate=RATE):
+    events["marks"] |= Mark.SAMPLED.value | min(int(np.ceil(np.log2(rate))), 15) << RATE_SHIFT
+    events["packets"] *= rate
+    events["bytes"] *= rate
     return events
 
 

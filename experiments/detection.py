@@ -16,7 +16,7 @@ import tempfile
 import traceback
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from itertools import product, repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,22 +24,27 @@ import numpy as np
 
 from entrosketch.demo.generator import PCAP_HEADER, Site, pcap_records
 from entrosketch.monitor import Episode, Monitor
+from entrosketch.monitor.thresholds import LEARNING_WINDOWS
 from entrosketch.sources.times import SECOND
 from experiments import backgrounds
-from experiments.attacks import is_from_few, network_attacks, web_attacks
-from experiments.backgrounds import FEEDS, GENERATED, REAL, ROLES
+from experiments.attacks import botnets, is_from_few, network_attacks, web_attacks
+from experiments.backgrounds import FEEDS, GENERATED, REAL, ROLES, WEB_LOGS
 
 RESULTS = Path(__file__).parent / "results/detection.json"
 FIRST_SEED = 2_000_000
 """The detector was tuned on seeds below this."""
-SHARES, FEW_SOURCE_SHARES = (0.02, 0.05, 0.2), (0.05, 0.2)
+SHARES, FEW_SOURCE_SHARES, TEN_TIMES = (0.02, 0.05, 0.2), (0.2, 0.5), 10 / 11
+WEB_TIMES = 1, 20
+"""The size of a request flood, as a multiple of the usual requests."""
+THRESHOLD_MARGIN = 2
+"""The baseline rings when a host gets so many times the most that any host had before."""
 WINDOWS_ALLOWED, LEAST_LEARNT = 3, 10
 FULL_WINDOW = 200
 """With fewer events in a window, a twentieth of it is under ten packets."""
-_WORKERS = 3
+_WORKERS = 2
 STARTS, FEWER_STARTS = 4, 2
 CALM_RUN = 250
-OTHER_WINDOWS, OTHER_WINDOWS_OF_LOGS = (1, 2, 5, 10, 30, 60), (60, 300, 600, 900, 1800, 3600)
+OTHER_WINDOWS, OTHER_WINDOWS_OF_LOGS = (1, 2, 5, 10, 30, 60), (10, 60, 300, 900, 3600)
 """In seconds. Users choose their own, and each length gathers other coincidences."""
 GENERATED_RUNS = {"site": 1, "small site": 2, "IPv6 site": 1}
 
@@ -51,6 +56,26 @@ class Outcome(NamedTuple):
     wrong: list[Episode]
     fresh_packets: np.ndarray | None
     """More of the same attack, to try the filter on."""
+    by_threshold: bool
+
+
+class HostThreshold:
+    """The baseline: one limit for the packets that any host receives, with exact counts."""
+
+    def __init__(self):
+        self.windows = self.alarms = self._busiest = 0
+
+    def show(self, events, seconds):
+        """Returns the hosts that are over it. Everything is learnt, alarms too."""
+        hosts, numbers = np.unique(events["dst_ip"], return_inverse=True)
+        paces = seconds / np.maximum(events["milliseconds"] / 1000, seconds)
+        packets = np.bincount(numbers, events["packets"] * paces)
+        over = hosts[
+            (packets > THRESHOLD_MARGIN * self._busiest) & (self.windows >= LEARNING_WINDOWS)
+        ]
+        self._busiest = max(self._busiest, packets.max(initial=0))
+        self.windows, self.alarms = self.windows + 1, self.alarms + bool(len(over))
+        return over
 
 
 class Feed:
@@ -62,6 +87,7 @@ class Feed:
         self.tries_filters = name == "as recorded" and not background.is_log
         self.busiest = background.busiest()
         self._inside = background.inside() if name == "one way" else None
+        self.threshold, self.over_threshold = HostThreshold(), []
         self.monitor = Monitor(
             list(ROLES.values()),
             **ROLES,
@@ -81,6 +107,8 @@ class Feed:
         if self.name == "flow records" and len(events):
             events = backgrounds.as_records(events)
         events = events[np.argsort(events["time"], kind="stable")]
+        if len(events):
+            self.over_threshold = self.threshold.show(events, self.background.seconds)
         windows = backgrounds.show(self.monitor, events, headers=self.name != "three roles")
         windows += self.monitor.advance(start + self.background.seconds * SECOND)
         return [episode for window in windows for episode in window.started]
@@ -92,8 +120,10 @@ class Feed:
         last = self.background.seconds * SECOND - 2
         sent["time"] = start + np.sort(self.random.integers(0, last, count))
         answers["time"] = sent["time"][np.linspace(0, count - 1, len(answers)).astype(int)] + 1
-        if self.background.is_log:
+        if self.background.has_both_sides_in_a_row:
             return backgrounds.as_connections(sent, answers)
+        if self.background.is_log:
+            return backgrounds.as_records(sent)  # the router sees one direction
         if self.name == "sampled":
             # The answers that are kept are to other packets than those that are kept.
             others = backgrounds.as_events(attack.answer(attack.rows(count)))[: len(answers)]
@@ -109,38 +139,49 @@ def applies(background, feed):
 
 
 def false_alarms(background, feed_name, seed):
-    """The number of windows that held any event, and the episodes begun."""
+    """The number of windows that held any event, the episodes begun, and the baseline's alarms."""
     feed, windows = Feed(background, feed_name, seed), 0
     for start, events in background.windows():
         feed.show(start, events := feed.seen(events))
         windows += len(events) > 0
-    return windows, feed.monitor.episodes
+    return windows, feed.monitor.episodes, feed.threshold.alarms
 
 
 def trials(background, feed_name, seed, starts, chosen=None):
     """For each attack and share, its outcome at each of several random moments."""
     feed, outcomes = Feed(background, feed_name, seed), defaultdict(list)
     windows = [(start, feed.seen(events)) for start, events in background.windows()]
-    usual = np.mean([len(events) for _, events in windows])
+    # A router's rows are weighed by their packets, and Zeek's count as connections.
+    sizes = [len(events) for _, events in windows]
+    packets = [
+        (events["packets"] // backgrounds.RATE ** (feed_name == "sampled")).sum()
+        for _, events in windows
+    ]
+    usual = np.mean(sizes)
     moments = feed.random.choice(np.arange(LEAST_LEARNT, len(windows) - WINDOWS_ALLOWED), starts)
     for number, window in enumerate(windows[: moments.max() + 1]):
         for again in range(np.count_nonzero(moments == number)):
             site = Site(seed + 1000 * number + again, ipv6=background.ipv6, clients=1)
+            ahead = windows[number : number + WINDOWS_ALLOWED]
             for name, attack in network_attacks(site, *feed.busiest).items():
                 for share in FEW_SOURCE_SHARES if is_from_few(name) else SHARES:
                     if chosen is None or chosen(name, share):
                         count = max(1, round(usual * share / (1 - share)))
-                        ahead = windows[number : number + WINDOWS_ALLOWED]
                         outcomes[name, share].append(_aside(_trial, feed, ahead, attack, count))
+            for name, attack in botnets(site, feed.busiest[0]).items():
+                if chosen is None or chosen(name, TEN_TIMES):
+                    count = round(10 * np.mean(packets[max(number - 20, 0) : number]))
+                    outcomes[name, TEN_TIMES].append(_aside(_trial, feed, ahead, attack, count))
         feed.show(*window)
     return usual, outcomes
 
 
 def _trial(feed, windows, attack, count):
-    started = []
+    started, by_threshold = [], False
     for start, events in windows:
-        attacked = np.concatenate([events, feed.attack_events(attack, count, start)])
-        started += feed.show(start, attacked)
+        added = feed.attack_events(attack, count, start)
+        started += feed.show(start, np.concatenate([events, added]))
+        by_threshold |= bool(np.isin(feed.over_threshold, added["dst_ip"]).any())
     new = {episode.id for episode in started}
     episodes = [episode for episode in feed.monitor.episodes if episode.id in new]
     right = next(filter(attack.is_named_by, episodes), None)
@@ -149,7 +190,12 @@ def _trial(feed, windows, attack, count):
     wrong = [e for e in wrong if not (e.kind == "scan" and feed.background.is_log)]
     fresh = attack.rows(1000) if right and right.filter and feed.tries_filters else None
     return Outcome(
-        right is not None, bool(right and right.vector == attack.vector), right, wrong, fresh
+        right is not None,
+        bool(right and attack.vector in right.vectors),
+        right,
+        wrong,
+        fresh,
+        by_threshold,
     )
 
 
@@ -186,40 +232,34 @@ def filter_shares(outcome, recording, folder):
     return matched(attack, rules.pcap) / len(outcome.fresh_packets), harmed
 
 
-def access_log(seed, starts):
-    """Windows of an hour, about 120 requests each."""
-    hours, random = backgrounds.log_hours(), np.random.default_rng(seed)
+def access_log(name, seed, starts):
+    windows, random = backgrounds.log_windows(name), np.random.default_rng(seed)
+    seconds, usual = WEB_LOGS[name][1], np.mean(list(map(len, windows)))
     monitor = Monitor(
-        hours[0].dtype.names, source="client", target="path", window="1h", lateness="0s"
+        windows[0].dtype.names, source="client", target="path", window=f"{seconds}s", lateness="0s"
     )
 
     def show(number, rows):
-        monitor.update(rows, np.full(len(rows), 3600 * number), time_unit="s")
-        return [
-            e for window in monitor.advance(3600 * (number + 1) * SECOND) for e in window.started
-        ]
+        monitor.update(rows, np.full(len(rows), seconds * number), time_unit="s")
+        monitor.advance(seconds * (number + 1) * SECOND)
 
-    def trial(first, attack, share):
-        count = round(np.mean(list(map(len, hours))) * share / (1 - share))
+    def trial(first, attack, times):
         for number in range(first, first + WINDOWS_ALLOWED):
-            show(number, np.concatenate([hours[number], attack.rows(count)]))
+            show(number, np.concatenate([windows[number], attack.rows(round(usual * times))]))
         return any(map(attack.is_named_by, monitor.episodes))
 
-    moments = random.choice(np.arange(LEAST_LEARNT, len(hours) - WINDOWS_ALLOWED), starts, False)
-    named = defaultdict(Counter)
-    for number, rows in enumerate(hours):
-        for name, attack in (
-            web_attacks(Site(seed + number, clients=1)).items() if number in moments else ()
-        ):
-            for share in 0.05, 0.2, 0.5:
-                named[name][share] += _aside(trial, number, attack, share)
+    # Thin windows are learnt from together, so learning takes more of them.
+    first = max(LEAST_LEARNT, len(windows) // 10)
+    moments = random.choice(np.arange(first, len(windows) - WINDOWS_ALLOWED), starts, False)
+    named, paths = defaultdict(Counter), np.concatenate(windows)["path"].tolist()
+    for number, rows in enumerate(windows):
+        if number in moments:
+            for shape, attack in web_attacks(Site(seed + number, clients=1), paths).items():
+                for times in WEB_TIMES:
+                    named[shape][times] += _aside(trial, number, attack, times)
         show(number, rows)
-    return {
-        "trials": starts,
-        "named": named,
-        "windows": len(hours),
-        "alarms": len(monitor.episodes),
-    }
+    alarms = [episode.kind for episode in monitor.episodes]
+    return {"log": name, "requests": usual, "trials": starts, "named": named, "alarms": alarms}
 
 
 def plan(name, feed, events):
@@ -232,8 +272,8 @@ def plan(name, feed, events):
     )
 
     def chosen(attack, share):
-        if is_from_few(attack):
-            return share == 0.2 or (recorded and full)
+        if share == TEN_TIMES or is_from_few(attack):
+            return recorded or share == TEN_TIMES
         return share <= 0.05 if full else share >= 0.05
 
     return starts, chosen
@@ -247,13 +287,13 @@ def measure(name, feed, folder):
         if is_real
         else (backgrounds.generated(name, seed + n, CALM_RUN) for n in range(GENERATED_RUNS[name]))
     )
-    windows, alarms = 0, []
+    windows, alarms, threshold_alarms = 0, [], 0
     for background in runs:
         if not applies(background, feed):
             return None
-        count, episodes = false_alarms(background, feed, seed)
-        windows += count
-        alarms += [[e.kind, e.vector, e.target, e.source] for e in episodes]
+        count, episodes, rung = false_alarms(background, feed, seed)
+        windows, threshold_alarms = windows + count, threshold_alarms + rung
+        alarms += [[e.kind, e.severity, e.vector, e.target, e.source] for e in episodes]
     if not is_real:
         background = backgrounds.generated(name, seed, 2 * LEAST_LEARNT)
     usual = len(background.events) / len(background.windows())
@@ -268,6 +308,7 @@ def measure(name, feed, folder):
                 "share": share,
                 "trials": len(found),
                 "named": sum(o.named for o in found),
+                "by_threshold": sum(o.by_threshold for o in found),
                 "right_vector": sum(o.right_vector for o in found),
                 "with_a_wrong_alarm": sum(bool(o.wrong) for o in found),
                 "filters": [filter_shares(o, folder / f"{name}.pcap", folder) for o in tried],
@@ -279,6 +320,7 @@ def measure(name, feed, folder):
         "events": usual,
         "windows": windows,
         "alarms": alarms,
+        "threshold_alarms": threshold_alarms,
         "cells": cells,
     }
 
@@ -289,9 +331,9 @@ def in_other_windows(name):
     for seconds in OTHER_WINDOWS_OF_LOGS if background.is_log else OTHER_WINDOWS:
         if seconds != background.seconds:
             cut = background._replace(seconds=seconds)
-            count, episodes = false_alarms(cut, FEEDS[0], FIRST_SEED + seconds)
+            count, episodes, _ = false_alarms(cut, FEEDS[0], FIRST_SEED + seconds)
             windows += count
-            alarms += [[e.kind, e.vector, e.target, e.source] for e in episodes]
+            alarms += [[e.kind, e.severity, e.vector, e.target, e.source] for e in episodes]
     return {"background": name, "windows": windows, "alarms": alarms}
 
 
@@ -310,10 +352,11 @@ def main():
                 records.append(record)
                 print(len(records), "runs done", file=sys.stderr)
             others = list(pool.map(in_other_windows, REAL))
+            logs = list(pool.map(access_log, WEB_LOGS, repeat(FIRST_SEED), repeat(STARTS)))
     results = {
         "runs": list(filter(None, records)),
         "other windows": others,
-        "access log": access_log(FIRST_SEED, 10),
+        "access logs": logs,
     }
     RESULTS.write_text(json.dumps(results, separators=(",", ":")) + "\n")
 

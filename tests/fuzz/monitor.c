@@ -1,14 +1,13 @@
 /* An input is a run of events: a Header, a byte for each host, and a count. */
 #include "fuzz.h"
 
-#include "monitor/asking.h"
+#include "monitor/flow_tracking.h"
 #include "monitor/numbering.h"
 
 enum { EVENT = sizeof(Header) + 2 + sizeof(int64_t), BUCKETS = 4 };
 
 /* Small, so that flows push each other out. They last from one input to the next. */
 static uint32_t slots[2 * BUCKETS];
-static uint8_t services[65536] = {[1900] = 1};
 
 static size_t try_input(const uint8_t *data, size_t length) {
     static const float bounds_tried[] = {__builtin_inff(), 1, 0.3f, 1e-30f};
@@ -17,26 +16,27 @@ static size_t try_input(const uint8_t *data, size_t length) {
     uint64_t *sources = malloc(count * 8), *targets = malloc(count * 8);
     int64_t *counts = malloc(count * 8), *numbers = malloc(count * 8);
     uint8_t *addresses = calloc(count, 16);
-    HeaderRow *rows = malloc(capacity * sizeof *rows);
+    SampleRow *rows = malloc(capacity * sizeof *rows);
     for (size_t i = 0; i < count; i++, data += EVENT) {
         memcpy(&headers[i], data, sizeof(Header));
         sources[i] = data[sizeof(Header)] * 0x9E3779B97F4A7C15u;
         targets[i] = data[sizeof(Header) + 1] * 0x9E3779B97F4A7C15u;
         memcpy(&counts[i], data + sizeof(Header) + 2, 8);
     }
-    HeaderInput input = {sources, targets, addresses, addresses, headers, .count = count};
-    if (below(2)) input.packets = input.bytes = counts;
+    SampleInput input = {sources, targets, headers, .count = count};
+    if (below(2)) input.source_addresses = input.target_addresses = addresses;
+    if (below(2)) input.packets = input.bytes = input.milliseconds = counts;
     if (below(2)) input.reply_packets = input.reply_bytes = counts;
-    FlowTable table = {slots, BUCKETS - 1, services};
+    FlowTable table = {slots, BUCKETS - 1};
     float bounds[2] = {bounds_tried[below(4)], bounds_tried[below(4)]};
     unsigned marks = 0;
-    size_t read = asking_follow(table, &input, bounds, rows, &held, capacity, &marks);
+    size_t read = flows_track(table, &input, bounds, rows, &held, capacity, &marks);
     if (read > count || held > read || (read < count && held < capacity)) abort();
-    asking_revise(table, rows, held);
+    flows_revise(table, rows, held);
     for (size_t i = 0; i < held; i++) {
-        if (rows[i].kind > KIND_ICMP || !(rows[i].scale >= 1) || !(rows[i].packets >= 1)) abort();
+        if (rows[i].place >= count || !(rows[i].scale >= 1) || !(rows[i].packets >= 1)) abort();
     }
-    if (!below(8)) asking_forget(table);
+    if (!below(8)) flows_forget(table);
     if (number_keys(sources, count, numbers, counts) > (ptrdiff_t)count) abort();
     void *made[] = {headers, sources, targets, counts, numbers, addresses, rows};
     for (size_t i = 0; i < sizeof made / sizeof *made; i++) free(made[i]);

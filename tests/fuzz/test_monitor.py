@@ -16,7 +16,7 @@ def test_the_kernels_under_sanitizers(tmp_path):
     events["header"] = any_headers(random, events.size).reshape(events.shape)
     events["hosts"], events["count"] = random.integers(0, 3, (*events.shape, 2)), 2
     samples = [sample.tobytes() for sample in events]
-    kernels = ["monitor/asking.c", "monitor/numbering.c"]
+    kernels = ["monitor/flow_tracking.c", "monitor/numbering.c"]
     assert fuzz("monitor.c", kernels, samples, tmp_path, ROUNDS // 3) > ROUNDS / 10
 
 
@@ -46,6 +46,7 @@ def test_no_mixture_of_headers_breaks_the_detector():
                 events["dst_port"] = random.integers(0, 65536, count)
             events["time"] = START + (window * 10 + np.sort(random.integers(0, 10, count))) * SECOND
             events["packets"] = events["bytes"] = random.choice([0, 1, 1, 1, 1000, 2**36], count)
+            events["milliseconds"] = random.choice([0, 0, 30_000, 2**40], count)
             windows = backgrounds.show(monitor, events)
             json.dumps([each.to_dict() for each in windows], allow_nan=False)
         traffic_monitor().restore(json.loads(json.dumps(monitor.snapshot(), allow_nan=False)))

@@ -2,13 +2,29 @@
 
 import numpy as np
 
-from entrosketch.demo.generator import PCAP_HEADER, START, columns, in_time, pcap_records
+from entrosketch.demo.generator import (
+    ACK,
+    PCAP_HEADER,
+    PSH,
+    START,
+    SYN,
+    Site,
+    addresses,
+    columns,
+    in_time,
+    packets,
+    pcap_records,
+    replies,
+)
 from entrosketch.monitor import Monitor
 from entrosketch.sources.headers import HEADER
 from entrosketch.sources.times import SECOND
+from experiments import backgrounds
+from experiments.attacks import REQUEST
 
 WINDOW = 10 * SECOND
 FEATURES = ["src_ip", "dst_ip", "dst_port"]
+VICTIM, INSIDER, NAT = addresses("203.0.113.0/24", [7, 99, 1])
 
 
 def traffic_monitor(**options):
@@ -70,3 +86,62 @@ def any_headers(random, count):
     for name, values in choices.items():
         headers[name] = random.choice(values, count)
     return headers
+
+
+def connections(clients, servers, own_ports, ports, length, size=1500):
+    """Each with a handshake, and then so many packets of data from its server."""
+    count = max(map(np.size, (clients, servers, own_ports, ports)))
+    asking = packets(count, clients, servers, own_ports, ports, size=52)
+    opening, data = asking.copy(), replies(asking).repeat(length)
+    opening["tcp_flags"], data["tcp_flags"], data["size"] = SYN, ACK | PSH, size
+    return np.concatenate([opening, replies(opening), asking.repeat(1 + length // 2), data])
+
+
+def small_site(seed=0, **shape):
+    plain = {"rate": 1000, "servers": 20, "clients": 2000, "bursts": 0, "downloads": 0}
+    return Site(seed, **plain | shape)
+
+
+def named(episodes):
+    return [(episode.kind, episode.target) for episode in episodes]
+
+
+def _one_way(events, _):
+    return events[~backgrounds.is_from(events, "198.18.0.0/16", "203.0.113.0/24")]
+
+
+FEEDS = {
+    "both ways": lambda events, _: events,
+    "one way": _one_way,
+    "records": lambda events, _: backgrounds.as_records(events),
+    "NAT": lambda events, _: backgrounds.as_records(backgrounds.behind_nat(events, NAT), True),
+    "1 in 1,000": backgrounds.sampled,
+    "1 in a million": lambda events, random: backgrounds.sampled(events, random, 10**6),
+}
+"""What each form of feed makes of one window's packets. The sampled ones are simulated."""
+
+
+def seen_as(feed_name, batches, **options):
+    """The monitor that has been shown these windows of packets, and what it made of each."""
+    monitor, random, windows = traffic_monitor(**options), np.random.default_rng(0), []
+    convert = FEEDS.get(feed_name, feed_name)
+    for rows in batches:
+        events = convert(backgrounds.as_events(rows), random)
+        windows += backgrounds.show(monitor, events[np.argsort(events["time"], kind="stable")])
+    return monitor, windows + monitor.flush()
+
+
+def watch_requests(
+    extra, count=16, during=range(13, 16), keys=("client", "path", "status"), **options
+):
+    """A web site with 200 requests a window, to which `extra(window)` adds rows of its own."""
+    random = np.random.default_rng(0)
+    monitor = Monitor(keys, source="client", target="path", **options)
+    for index in range(count):
+        clients, pages = random.integers(0, 80, 200), random.zipf(1.5, 200) % 60
+        rows = [(f"192.0.2.{c}", f"/page/{p}", 200) for c, p in zip(clients, pages, strict=True)]
+        rows += extra(index) if index in during else []
+        table = dict(zip(REQUEST.names, map(list, zip(*rows, strict=True)), strict=True))
+        monitor.update(table, [START + index * WINDOW] * len(rows))
+    monitor.flush()
+    return monitor.episodes

@@ -30,7 +30,7 @@ from tests.support import bits_of_keys, shared
 @pytest.fixture(scope="module")
 def flooded():
     site = Site(0, rate=400, servers=20, bursts=0, downloads=0)
-    batches = traffic(site, 18, lambda n: site.flood(n, site.hosts[9]), range(11, 14))
+    batches = traffic(site, 27, lambda n: site.flood(n, site.hosts[9]), range(11, 14))
     return np.concatenate(list(batches)), text_of(site.hosts[9])
 
 
@@ -66,8 +66,8 @@ def test_the_three_outputs(flooded, tmp_path, watch):
     exact = {name: bits_of_keys(first[name].tolist()) for name in FEATURES}
     assert windows[0]["entropy"] == pytest.approx(exact)
     alarms = [w["alarm"] and (w["alarm"]["kind"], w["alarm"]["target"]) for w in windows]
-    assert alarms == [None] * 11 + [("flood", victim)] * 3 + [None] * 4
-    assert windows[16]["ended"][0]["end"] == windows[13]["end"]
+    assert alarms == [None] * 11 + [("flood", victim)] * 3 + [None] * 13
+    assert windows[25]["ended"][0]["end"] == windows[13]["end"]
 
     table = list(csv.DictReader(io.StringIO(watch(path, "--csv").out)))
     assert [float(row["dst_ip"]) for row in table] == [w["entropy"]["dst_ip"] for w in windows]

@@ -1,17 +1,29 @@
 """Filters, tried with the real tools on files. No rule is ever applied."""
 
+import csv
+import json
+import struct
 import subprocess
 from ipaddress import ip_network
 
 import numpy as np
 import pytest
 
-from entrosketch.demo.generator import Site
+from entrosketch.cli.main import main
+from entrosketch.demo.generator import (
+    PCAP_HEADER,
+    START,
+    Site,
+    in_time,
+    packets,
+    pcap_records,
+    replies,
+)
 from entrosketch.monitor import Watch
 from entrosketch.monitor.filters.clauses import Clause, as_flowspec, as_nftables, as_pcap
 from experiments.attacks import Attacker, text_of
 from experiments.detection import matched
-from tests.monitor.support import feed, traffic, traffic_monitor, write_capture
+from tests.monitor.support import VICTIM, WINDOW, feed, traffic, traffic_monitor, write_capture
 from tests.support import program
 
 FLOODS = [
@@ -40,7 +52,9 @@ def filter_of(name, ipv6, path):
             return make(count, victim, port)
         return make(5, count, victim) if name == "pings_from" else make(count, victim)
 
-    with Watch(write_capture(path, traffic(site, 9, lambda _: attack(400), range(7, 9)))) as watch:
+    with Watch(
+        write_capture(path, traffic(site, 10, lambda _: attack(400), range(7, 10)))
+    ) as watch:
         list(watch)
     (episode,) = watch.monitor.episodes
     assert episode.target == text_of(victim)
@@ -63,6 +77,86 @@ def test_tcpdump_finds_the_shares_that_were_estimated(name, ipv6, tmp_path):
     assert rules.ordinary_share == pytest.approx(harmed, abs=0.03)
     # The victim's own stray packets are counted into the attack, so this one errs low.
     assert 0.9 <= rules.attack_share <= caught + 0.03
+
+
+def with_wrapping(records, ipv6, extended, tagged):
+    """A capture's records, some with IPv6 destination options or a VLAN tag put in."""
+    size = len(records) // len(extended)
+    for number, (has_options, has_tag) in enumerate(zip(extended, tagged, strict=True)):
+        record = bytearray(records[number * size : (number + 1) * size])
+        if has_options and ipv6:
+            record[70:70] = bytes([record[36], 0, 1, 4, 0, 0, 0, 0])
+            record[34:37] = struct.pack(">HB", int.from_bytes(record[34:36]) + 8, 60)
+        if has_tag:
+            record[28:28] = bytes.fromhex("8100 0007")
+        record[8:16] = struct.pack("<II", len(record) - 16, 1600)
+        yield bytes(record)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_stated_shares_are_those_that_tcpdump_finds_in_any_mixture(seed, tmp_path):
+    program("tcpdump")
+    ipv6, extended, tagged = seed % 2 == 1, (0, 0.4, 1)[seed % 3], seed % 4 == 2
+    site = Site(seed, rate=1500, servers=3, clients=2000, bursts=0, downloads=0, ipv6=ipv6)
+    make, random, victim = Attacker(site), site.random, site.hosts[0]
+    usual = [site.window() for _ in range(10)]
+    port = int(usual[0]["dst_port"][usual[0]["dst_ip"] == victim][0])
+    vectors = [
+        lambda n: make.forged_syn(n, victim, port),
+        lambda n: make.forged_ack(n, victim, 8000),
+        lambda n: make.forged_udp(n, victim),
+        lambda n: make.ntp_reflection(n, victim),
+        lambda n: make.syn_ack_reflection(n, victim),
+        lambda n: make.pings_from(40, n, victim),
+        lambda n: packets(n, site.strangers(n), victim, 0, 0, protocol=47),
+        lambda n: (make.snmp_reflection if ipv6 else make.dns_reflection)(n, victim),
+    ]
+    picked = random.permutation(len(vectors))[: 1 + seed % len(vectors)]
+
+    def records(rows, is_attack):
+        options = is_attack & (random.random(len(rows)) < extended)
+        return b"".join(with_wrapping(pcap_records(rows), ipv6, options, [tagged] * len(rows)))
+
+    def capture(name, content):
+        (path := tmp_path / name).write_bytes(PCAP_HEADER + content)
+        return path
+
+    whole, attacks = b"", []
+    for index, rows in enumerate(usual):
+        attacks += [np.concatenate([vectors[n](500) for n in picked])] * (index > 6)
+        both = np.concatenate([rows, *attacks[-1:]])
+        both["time"] = START + index * WINDOW
+        whole += records(both, np.arange(len(both)) >= len(rows))
+    with Watch(capture("whole.pcap", whole)) as watch:
+        list(watch)
+    (episode,) = watch.monitor.episodes
+    own = np.concatenate([rows[rows["dst_ip"] == victim] for rows in usual])
+    caught, harmed = (
+        matched(capture("part.pcap", records(rows, is_attack)), episode.filter.pcap) / len(rows)
+        for rows, is_attack in ((np.concatenate(attacks), True), (own, False))
+    )
+    assert len(episode.vectors) == len(picked)
+    assert episode.filter.attack_share == pytest.approx(caught, abs=0.05)
+    assert episode.filter.ordinary_share == pytest.approx(harmed, abs=0.05)
+    assert caught >= 0.5
+    assert episode.filter.harmful == (episode.filter.ordinary_share >= 0.1)
+
+
+def test_a_filter_that_would_drop_real_requests_is_marked_as_harmful(tmp_path, capsys):
+    site = Site(0, clients=1)
+
+    def window(index):
+        real, forged = (Attacker(site).forged_udp(n, VICTIM, 53) for n in (100, 3000 * (index > 6)))
+        return in_time(np.concatenate([real, replies(real), forged]), index, WINDOW, site.random)
+
+    path = write_capture(tmp_path / "queries.pcap", map(window, range(9)))
+    shown = {}
+    for form in "--json", "--csv", "--seed=0":
+        assert main(["watch", str(path), form]) == 0
+        shown[form] = capsys.readouterr().out
+    assert json.loads(shown["--json"].splitlines()[-1])["alarm"]["filter"]["harmful"] is True
+    assert list(csv.DictReader(shown["--csv"].splitlines()))[-1]["alarm_filter_harmful"] == "True"
+    assert "HARMFUL: matches about 100% of the attack and 100% of" in shown["--seed=0"]
 
 
 def test_a_sweeps_filter_follows_it_into_the_next_network(tmp_path):
@@ -90,6 +184,7 @@ def every_term(ipv6):
         Clause(17, fragments=True, sources=sources),
         Clause(58 if ipv6 else 1, icmp_types=(128, 1) if ipv6 else (8, 3)),
         Clause(47),
+        Clause(17, behind_extensions=ipv6),
         Clause(17, spared_src_ports=(443,), spared_dst_ports=(53, 123)),
     ]
     return clauses, victims, ipv6

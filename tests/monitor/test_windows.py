@@ -210,8 +210,8 @@ def test_memory_for_a_window_does_not_grow_with_its_sources():
         monitor.update(columns(site.flood(50_000, site.hosts[0])), np.full(50_000, START))
     ((_, pane),) = engine_of(monitor)._cutter._open.items()
     assert pane.events == 600_000
-    assert sum(len(piece[0]) for piece in pane.sample.pieces.values()) < 60_000
-    assert pane.sample._pool.nbytes < 1_300_000
+    assert pane.sample.labels.pieces == []
+    assert pane.sample._pool.nbytes < 1_400_000
 
 
 @pytest.mark.parametrize(

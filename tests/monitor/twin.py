@@ -1,21 +1,12 @@
 """Slow, obvious versions of the monitor's kernels."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
+from types import SimpleNamespace
 
-MASK = 2**64 - 1
-GOLDEN = 0x9E3779B97F4A7C15
+from entrosketch.monitor.sampling.rows import Sent
+from entrosketch.sources.headers import TCP, Flag, Mark, Reply
+
 LATE = -(2**63)
-
-
-def join(first, second):
-    x = (first * GOLDEN + second) & MASK
-    x = ((x ^ x >> 30) * 0xBF58476D1CE4E5B9) & MASK
-    x = ((x ^ x >> 27) * 0x94D049BB133111EB) & MASK
-    return x ^ x >> 31
-
-
-def flow_of(source, target, port):
-    return join(source * GOLDEN + target, port) >> 1 | 1
 
 
 def panes_of(times, step, lateness):
@@ -28,56 +19,49 @@ def panes_of(times, step, lateness):
     return panes
 
 
-def sample_of(events, events_kept, flows_kept):
-    """The ranks of the drawn events and of the drawn flows, from (source, target, port, weight)."""
-    event_ranks, flow_ranks = [], set()
-    for serial, (*keys, weight) in enumerate(events):
-        if weight > 0:
-            flow = flow_of(*keys)
-            event_ranks.append(((join(serial, flow) >> 11) + 1) / 2**53 / weight)
-            flow_ranks.add(flow)
-    return sorted(event_ranks)[:events_kept], sorted(flow_ranks)[:flows_kept]
+def sent_by(e):
+    """The handshake bit that an event sets, and how many packets of data it counts for."""
+    flags = e.tcp_flags if e.protocol == TCP else 0
+    bit = Sent.RST if flags & Flag.RST else 0
+    if flags & Flag.SYN:
+        bit = Sent.SYN_ACK if flags & Flag.ACK else Sent.SYN
+    if not e.marks & Mark.SUMMED:
+        return bit, int(not bit)
+    seen = 3 if e.marks & Mark.REPEAT else min(max(e.packets >> (e.marks >> 12), 1), 3)
+    carried_on = flags & (Flag.PSH | Flag.FIN) or e.dst_port < e.src_port
+    return bit, seen * bool(not bit or (flags & Flag.ACK and carried_on and seen > 1))
 
 
-def _projections(row):
-    source, target, port = row["source"], row["target"], row["port"]
-    return [
-        (target, source, target),
-        (join(target, port), source, target and port),
-        (row["network"], source, row["network"]),
-        (row["wide_network"], source, row["wide_network"]),
-        (source, target, source),
-        (join(source, target), port, source and target and port),
-        ((source + target) & MASK, source, source and target),
-        (0, flow_of(source, target, port), True),
-    ]
+def tracked(sources, targets, headers, packets):
+    """Each event's source and the two sides of its flow, from a table that forgets nothing."""
+    bits, data, rows = defaultdict(int), defaultdict(int), []
+    for source, target, header, count in zip(sources, targets, headers, packets, strict=True):
+        e = SimpleNamespace(packets=count, **{n: int(header[n]) for n in header.dtype.names})
+        if e.reply == Reply.REVERSED:
+            source, e.src_port, e.dst_port = target, e.dst_port, e.src_port
+            e.tcp_flags, e.reply, e.packets = e.reply_flags, Reply.NONE, 1
+        bit, more = sent_by(e)
+        if e.reply:
+            heard = {Reply.REFUSED: Sent.RST, Reply.HALF_OPEN: Sent.SYN_ACK, Reply.ANSWERED: 1}
+            rows.append((source, bit | more | (e.reply == Reply.ANSWERED), heard.get(e.reply, 0)))
+            continue
+        ends = (source, e.src_port, e.protocol), (target, e.dst_port, e.protocol)
+        bits[ends], data[ends] = bits[ends] | bit, min(data[ends] + more, 3)
+        rows.append((source, ends, ends[::-1]))
+
+    def side(known):
+        return bits[known] | data[known] if isinstance(known, tuple) else known
+
+    return [(source, side(sent), side(heard)) for source, sent, heard in rows]
 
 
-def _flattened(by_peer, one_row):
-    values = sorted((value for value in by_peer.values() if value), reverse=True)
-    cap = values[7] if len(values) >= 8 else one_row
-    return sum(min(value, cap) for value in values)
-
-
-def top_keys(rows, event_bound, flow_bound):
-    """By key: view, peers, weight, flows, crowd weight and crowd flows."""
-    rows = [dict(zip(rows.dtype.names, row, strict=True)) for row in rows.tolist()]
-    weights, flows = defaultdict(Counter), defaultdict(Counter)
-    estimates = [max(r["weight"], 1 / event_bound) * (r["event_rank"] < event_bound) for r in rows]
-    for row, estimate in zip(rows, estimates, strict=True):
-        for view, (key, peer, present) in enumerate(_projections(row)):
-            if present:
-                weights[view, join(key, view)][peer] += estimate
-                flows[view, join(key, view)][peer] += row["flow_rank"] < flow_bound
-    lightest = min(filter(None, estimates))
-    return {
-        key: (
-            view,
-            len(by_peer),
-            by_peer.total(),
-            flows[view, key].total(),
-            _flattened(by_peer, lightest),
-            _flattened(flows[view, key], 1),
-        )
-        for (view, key), by_peer in weights.items()
-    }
+def thinned(rows, most, bounds):
+    """The source and scale of each row that native/monitor/thinning.c keeps, and the new bounds."""
+    bounds, kept = list(bounds), []
+    for part in 0, 1:
+        ranks = sorted(float(row["rank"]) for row in rows if row["ongoing"] == part)
+        bounds[part] = min([bounds[part], *ranks[most[part] :]])
+    for row in rows:
+        if row["rank"] < (bound := bounds[int(row["ongoing"])]):
+            kept.append((row["source"], max(row["scale"], 1 / (row["priority"] * bound))))
+    return kept, bounds

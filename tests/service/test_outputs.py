@@ -85,8 +85,6 @@ def test_the_report_is_rewritten_over_a_bounded_history(tmp_path, monkeypatch):
     assert len(running.watch.report("").rows) == 3
 
 
-def test_the_drops_that_the_manual_explains_exist():
-    section = (ROOT / "docs/flows.md").read_text().partition("## What goes uncounted")[2]
-    _, *rows = re.findall(r"(?m)^\| (.+?) \|", section)
-    assert rows
-    assert {reason for row in rows for reason in row.split(", ")} <= set(Drop)
+def test_the_manual_lists_every_drop():
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert [reason for reason in Drop if f"| {reason} |" not in manual] == []

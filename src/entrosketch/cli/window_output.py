@@ -25,7 +25,7 @@ class TableRows:
     """Widths are set by the first window, since later ones are not known yet.
 
     `digits` says how many decimals of a second to show. If `live`, an episode's details follow
-    its first window, since the end of the input may never come.
+    its first window and each update, since the end of the input may never come.
     """
 
     def __init__(self, digits: Callable[[], int], *, live: bool) -> None:
@@ -44,7 +44,7 @@ class TableRows:
             text = self._line([first, "events", *names], "alarm")
         cells = [start, f"{window.events:,}", *map(_with_error, window.entropy.values())]
         text += self._line(cells, _alarm_cell(window))
-        for episode in window.started if self._live else ():
+        for episode in (*window.started, *window.updated) if self._live else ():
             text += "".join(f"  {line}" for line in _detail_lines(episode))
         return text
 
@@ -70,6 +70,7 @@ class CsvRows:
             names += ["alarm", "target", "source"]
             names += [f"alarm_{name}" for name in (*_ALARM_FIELDS, "filter")]
             names += [f"{name}_missing" for name in window.entropy]
+            names += ["alarm_severity", "alarm_filter_harmful"]
             writer.writerow(["start", "end", "events", "total", "unit", *map(_inert, names)])
         row: list[object] = [_moment(time, window.timed) for time in (window.start, window.end)]
         row += [window.events, window.total, next(iter(window.entropy.values())).unit]
@@ -80,7 +81,8 @@ class CsvRows:
         told = [alarm and getattr(alarm, n) for n in ("kind", "target", "source", *_ALARM_FIELDS)]
         told.append(alarm and alarm.filter and alarm.filter.pcap)
         row += [_inert(value) if isinstance(value, str) else value for value in told]
-        writer.writerow([*row, *window.missing.values()])
+        later = [alarm and alarm.severity, alarm and alarm.filter and alarm.filter.harmful]
+        writer.writerow([*row, *window.missing.values(), *later])
         return text.getvalue()
 
 
@@ -90,10 +92,11 @@ def print_episodes(episodes: Sequence[Episode]) -> None:
 
 def episode_lines(episodes: Sequence[Episode]) -> Iterator[str]:
     """A table of all, and then the details of the largest attacks."""
-    header = ["alarm", "start", "end", "status", "windows", "peak share"]
+    header = ["alarm", "severity", "start", "end", "status", "windows", "peak share"]
     rows = [
         [
             headline(episode),
+            episode.severity,
             _moment(episode.start, episode.timed),
             _moment(episode.end, episode.timed),
             episode.status,
@@ -102,9 +105,11 @@ def episode_lines(episodes: Sequence[Episode]) -> Iterator[str]:
         ]
         for episode in episodes
     ]
-    yield from table_lines(header, rows, text_columns=4)
+    yield from table_lines(header, rows, text_columns=5)
     attacks = [episode for episode in episodes if _detail_lines(episode)]
-    attacks.sort(key=lambda e: (e.kind == "scan", -(e.packets_per_second or 0), -e.share))
+    attacks.sort(
+        key=lambda e: (e.severity, e.kind == "scan", -(e.packets_per_second or 0), -e.share)
+    )
     for episode in sorted(attacks[:_MOST_DETAILED], key=lambda e: e.id):
         yield "\n"
         yield from _detail_lines(episode)

@@ -10,28 +10,22 @@ import numpy as np
 
 from entrosketch.errors import InputError
 from entrosketch.keys.hashing import hash_keys
+from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.controls import Controls
-from entrosketch.monitor.detection.detector import (
-    FEWEST_EVENTS,
-    LEARNING_WINDOWS,
-    Detector,
-    Sighting,
-    Verdict,
-)
-from entrosketch.monitor.detection.drift import mixes_of
-from entrosketch.monitor.detection.episodes import CALM_WINDOWS
-from entrosketch.monitor.detection.shifts import Entropies
+from entrosketch.monitor.detection.detector import Detector, Sighting, Verdict
+from entrosketch.monitor.detection.shifts.drift import mixes_of
+from entrosketch.monitor.detection.shifts.entropy import Entropies
 from entrosketch.monitor.reading.events import Events
 from entrosketch.monitor.reading.intake import Intake
 from entrosketch.monitor.report.history import History
 from entrosketch.monitor.report.rendering import Report
 from entrosketch.monitor.results import Baseline, Episode, Span, Window
-from entrosketch.monitor.windows.asking import FlowTable, Rows, union
+from entrosketch.monitor.sampling.rows import Rows
+from entrosketch.monitor.sampling.sample import FlowTable, Labels, union
 from entrosketch.monitor.windows.fitting import Fullness
 from entrosketch.monitor.windows.lengths import SpanLike
 from entrosketch.monitor.windows.panes import Contents, CountPanes, Pane, Slider
 from entrosketch.monitor.windows.time_panes import TimePanes
-from entrosketch.monitor.windows.top_keys import TopKeys
 from entrosketch.monitor.windows.windowing import Windowing
 from entrosketch.sketches.base import checked_integer, wrapped
 from entrosketch.sketches.cell_estimator import standard_error
@@ -41,15 +35,15 @@ from entrosketch.sources.base import Tally
 from entrosketch.sources.headers import Mark
 from entrosketch.sources.times import SECOND
 
-_SNAPSHOT_VERSION = 1
+_SNAPSHOT_VERSION = 2
 _MOST_KEYS = 64
 
 
-class Counted(NamedTuple):
+class ClosedWindow(NamedTuple):
     """A window that has closed, and is yet to be judged. Later events change none of it."""
 
     contents: Contents
-    rows: Rows | None
+    rows: Rows
 
 
 class Engine:
@@ -93,9 +87,9 @@ class Engine:
         self._has_roles = bool(source or target)
         self._flows = FlowTable()
         self.set_windowing(self.windowing)
-        self._detector = Detector(self.features, source, target, controls)
+        self._detector = self._new_detector()
         self._history = History(len(self.features), checked_integer("history", history, 0, 10**7))
-        self._fullness = Fullness(FEWEST_EVENTS)
+        self._fullness = Fullness(thresholds.THIN_WINDOW)
         self._first_time = 2**63
         self._last_pane: Pane | None = None
         """The one in which the input ends, once that is known."""
@@ -130,8 +124,14 @@ class Engine:
         """How often the stream's time has stepped back, and the windows with it."""
         return self._cutter.steps_back if isinstance(self._cutter, TimePanes) else 0
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the detector could not tell, or left unreported."""
+        return list(self._detector.warnings)
+
     def doubts(self) -> Iterator[str]:
         """Warnings that the windows so far did not suit the input."""
+        yield from self.warnings
         seen, window = self._fullness, self.windowing.window
         better = seen.better_than(window)
         advice = f"try --window {better}, or --window auto" if better else "give more input"
@@ -142,13 +142,13 @@ class Engine:
                 else "no alarm was possible"
             )
             yield (
-                f"{plain}: learning takes {LEARNING_WINDOWS} windows of at "
-                f"least {FEWEST_EVENTS} events; {advice}"
+                f"{plain}: learning takes {thresholds.LEARNING_WINDOWS} windows of at "
+                f"least {thresholds.THIN_WINDOW} events; {advice}"
             )
         elif better and seen.thin > seen.windows / 2:
             yield (
-                f"{seen.thin:,} of {seen.windows:,} windows held fewer than {FEWEST_EVENTS} "
-                f"events, too few to judge well; {advice}"
+                f"{seen.thin:,} of {seen.windows:,} windows held fewer than "
+                f"{thresholds.THIN_WINDOW} events, too few to judge well; {advice}"
             )
 
     def advance(self, time: int) -> list[Window]:
@@ -157,7 +157,9 @@ class Engine:
         windows = list(self._windows(self._cutter.advance(time)))
         if self._next_index is None:
             self._next_index = self._cutter.first_open
-        while self._empty_panes_due and self._next_index < self._cutter.first_open:
+        while self._next_index < self._cutter.first_open and (
+            self._empty_panes_due or self.open_episodes
+        ):
             windows += self._windows([self._new_pane(self._next_index)])
         return windows
 
@@ -173,7 +175,7 @@ class Engine:
         return {"version": _SNAPSHOT_VERSION, "settings": self._settings(), "detector": state}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        detector = Detector(self.features, self._roles[0], self._roles[1], self._controls)
+        detector = self._new_detector()
         try:
             self._check_restorable(snapshot)
             detector.restore(snapshot["detector"])
@@ -188,16 +190,19 @@ class Engine:
         """Count what `intake` has prepared. Use up the result before the next call."""
         return map(self.conclude, self.count(events))
 
-    def count(self, events: Events) -> Iterator[Counted]:
+    def count(self, events: Events) -> Iterator[ClosedWindow]:
         """The first half of `commit`. Each result must go to `conclude`, in order."""
         return self._counted(self._cutter.add(events) if events.size else ())
 
-    def conclude(self, counted: Counted) -> Window:
+    def conclude(self, counted: ClosedWindow) -> Window:
         window = self._close(*counted)
         self._history.add(window)
         if counted.contents.fresh and window.events:
             self._fullness.add(window.start, window.events)
         return window
+
+    def _new_detector(self) -> Detector:
+        return Detector(self.features, all(self._roles[:2]), self._controls, self.seed)
 
     def _new_pane(self, index: int) -> Pane:
         sketches = [self._blank.scratch() for _ in self.features]
@@ -206,7 +211,7 @@ class Engine:
     def _windows(self, panes: Iterable[Pane]) -> Iterator[Window]:
         return map(self.conclude, self._counted(panes))
 
-    def _counted(self, panes: Iterable[Pane]) -> Iterator[Counted]:
+    def _counted(self, panes: Iterable[Pane]) -> Iterator[ClosedWindow]:
         for pane in panes:
             self._next_index = pane.index + 1
             if pane.events:
@@ -214,13 +219,16 @@ class Engine:
             else:
                 self._empty_panes_due = max(0, self._empty_panes_due - 1)
             for contents in self._slider.push(pane):
-                samples = contents.header_samples()
-                yield Counted(contents, union(samples, self._flows) if samples else None)
+                samples = [pane.sample for pane in contents.panes]
+                yield ClosedWindow(contents, union(samples, self._flows))
 
     def _expect_empty_panes(self) -> None:
-        self._empty_panes_due = (CALM_WINDOWS + 1) * self.windowing.panes - 1
+        self._empty_panes_due = (thresholds.CALM_WINDOWS + 1) * self.windowing.panes - 1
 
-    def _close(self, contents: Contents, rows: Rows | None) -> Window:
+    def _length(self) -> float:
+        return self.windowing.window.timed * self.windowing.window.amount / SECOND
+
+    def _close(self, contents: Contents, rows: Rows) -> Window:
         span = contents.span(self.windowing.step, self.windowing.panes)
         cores = zip(self.features, contents.sketches, strict=True)
         sketches = {name: wrapped(EntropySketch, core) for name, core in cores}
@@ -229,7 +237,7 @@ class Engine:
         expected, changes = self._judge(contents, rows, span, estimates)
         baseline = None
         if expected:
-            usual = np.stack([expected.mean, *self._detector.calm_range(expected)], axis=1)
+            usual = np.stack([expected.mean, expected.low, expected.high], axis=1)
             baselines = map(Baseline._make, (usual / math.log2(self._base)).tolist())
             baseline = dict(zip(self.features, baselines, strict=True))
         return Window(
@@ -243,11 +251,10 @@ class Engine:
         )
 
     def _judge(
-        self, contents: Contents, rows: Rows | None, span: Span, estimates: list[Estimate]
+        self, contents: Contents, rows: Rows, span: Span, estimates: list[Estimate]
     ) -> Verdict:
-        entropies = top = None
-        samples = contents.header_samples()
-        if contents.events >= FEWEST_EVENTS and contents.total:
+        entropies = None
+        if contents.events >= thresholds.THIN_WINDOW and contents.total:
             error = standard_error(self._blank.cells) / math.log(2)
             entropies = Entropies(
                 np.array([estimate.value for estimate in estimates]) * math.log2(self._base),
@@ -257,20 +264,18 @@ class Engine:
                 if self._has_roles
                 else mixes_of(contents.sketches, contents.events, self.features),
             )
-            plain = contents.events - sum(sample.events for sample in samples)
-            if plain >= FEWEST_EVENTS and len((sample := contents.sample()).rows):
-                top = TopKeys(sample, plain, contents.weighted)
         return self._detector.judge(
             Sighting(
                 span=span,
+                length=self._length(),
                 seconds=self._seconds(contents, span),
                 events=contents.events,
-                total=contents.total,
-                fresh=contents.fresh,
+                rows=rows,
+                labels=Labels(pane.sample.labels for pane in contents.panes),
                 entropies=entropies,
-                top=top,
-                rows=rows if rows is not None and len(rows) else None,
-                rescaled=any(sample.marks & Mark.RESCALED for sample in samples),
+                fresh=contents.fresh,
+                last=contents.panes[-1] is self._last_pane,
+                rescaled=contents.has(Mark.RESCALED),
             )
         )
 
@@ -285,7 +290,7 @@ class Engine:
             start = max(start, self._first_time)
             end = min(end, reaches[-1][1]) if contents.panes[-1] is self._last_pane else end
         # Flow records come in batches, whose times say little of how long they took.
-        summed = any(pane.header_sample.marks & Mark.SUMMED for pane in contents.panes)
+        summed = contents.has(Mark.SUMMED)
         return max(end - start, min(SECOND, span.end - span.start) * summed, 0) / SECOND
 
     def report(self, title: str) -> Report:
@@ -314,7 +319,7 @@ class Engine:
         }
 
     def _check_restorable(self, snapshot: dict[str, Any]) -> None:
-        if snapshot["version"] != _SNAPSHOT_VERSION:
+        if snapshot["version"] not in (1, _SNAPSHOT_VERSION):
             raise InputError(f"this release cannot read snapshot version {snapshot['version']}")
         for name, ours in self._settings().items():
             if (theirs := snapshot["settings"][name]) != ours:

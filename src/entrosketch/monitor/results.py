@@ -84,6 +84,8 @@ class Episode:
     bits_per_second: float | None = None
     sources: int | None = None
     direction: str | None = None
+    vectors: tuple[str, ...] = ()
+    """Every vector that it has had, the largest first. `vector` is that one."""
     severity: str = "major"
     """`major` or `minor`. An episode stored without one is major, so that it is still heard."""
 
@@ -96,7 +98,7 @@ class Episode:
         if self.signature:
             constant = {name: list(values) for name, values in self.signature.constant.items()}
             fields["signature"] = {"constant": constant, "forged": list(self.signature.forged)}
-        return fields | {"features": list(self.features), "targets": list(self.targets)}
+        return fields | {name: list(fields[name]) for name in ("features", "targets", "vectors")}
 
 
 @public("entrosketch.monitor")

@@ -287,7 +287,7 @@ class Service:
                 output.stale = True
 
     def _tell_warnings(self) -> None:
-        warnings = self.watch.inputs.warnings
+        warnings = [*self.watch.inputs.warnings, *self.watch.engine.warnings]
         if self._windows >= self._doubts_due * self.watch.engine.windowing.panes:
             self._doubts_due *= 10
             warnings += self.watch.doubts()

@@ -8,9 +8,13 @@ from collections.abc import Iterable
 from ipaddress import ip_network
 from typing import NamedTuple
 
+import numpy as np
+
 from entrosketch.errors import EntrosketchError
-from entrosketch.monitor.detection.findings import Finding
-from entrosketch.monitor.windows.addresses import Addresses, Network, network_of, overlap, within
+from entrosketch.keys.hashing import hash_keys
+from entrosketch.monitor.sampling.addresses import Addresses, Network, network_of, within
+from entrosketch.monitor.sampling.rows import Mask, Rows
+from entrosketch.monitor.sampling.sample import ROLES, Role
 
 _LEAST_SENSITIVITY, _MOST_SENSITIVITY = 0.25, 4
 _DIRECTIONS = {
@@ -25,8 +29,7 @@ _MEANT_AS_NETWORK = re.compile(r"[0-9]+(\.[0-9]+){1,4}/[0-9]*|([0-9]+\.){3}[0-9]
 class Controls(NamedTuple):
     sensitivity: float = 1
     protected: tuple[Network, ...] = ()
-    ignored: tuple[Network, ...] = ()
-    ignored_keys: frozenset[str] = frozenset()
+    ignored: tuple[str, ...] = ()
     min_rate: float = 0
 
     @classmethod
@@ -45,13 +48,13 @@ class Controls(NamedTuple):
         if not 0 <= min_rate < math.inf:
             raise EntrosketchError(f"the least rate must be 0 or more, not {min_rate:g}")
         protected = [_network("protect", text) for text in _listed(protect)]
-        ignored, keys = [], set()
+        ignored = []
         for text in _listed(ignore):
             if network_of(text.partition("/")[0]) or _MEANT_AS_NETWORK.fullmatch(text):
-                ignored.append(_network("ignore", text))
-            else:
-                keys.add(text)
-        return cls(sensitivity, tuple(protected), tuple(ignored), frozenset(keys), min_rate)
+                ignored.append(str(_network("ignore", text)))
+            else:  # a path is judged without its query string
+                ignored.append(text.partition("?")[0] if text.startswith("/") else text)
+        return cls(sensitivity, tuple(protected), tuple(ignored), min_rate)
 
     def direction(self, sources: Addresses, targets: Addresses) -> str | None:
         """By where most of an attack's packets come from and go to."""
@@ -62,16 +65,18 @@ class Controls(NamedTuple):
         ]
         return _DIRECTIONS[bool(ours[0]), bool(ours[1])]
 
-    def ignores(self, key: str) -> bool:
-        network = network_of(key)
-        if network is None:
-            return key in self.ignored_keys
-        return any(overlap(key, str(n)) and n.prefixlen <= network.prefixlen for n in self.ignored)
+    def ignores(self, rows: Rows, seed: int) -> Mask:
+        source, target = (has_key(rows, role, self.ignored, seed) for role in ROLES)
+        return source | target
 
-    def wants(self, finding: Finding, seconds: float) -> bool:
-        if finding.packets is not None and finding.packets < self.min_rate * seconds:
-            return False
-        return finding.direction != _DIRECTIONS[False, False]
+
+def has_key(rows: Rows, role: Role, keys: Iterable[str], seed: int) -> Mask:
+    """The rows whose source or target is one of these keys, or in one of these networks."""
+    networks = {key: network_of(key) for key in keys}
+    hashes = hash_keys([key for key, network in networks.items() if not network], seed)
+    return within(rows[f"{role}_address"], filter(None, networks.values())) | np.isin(
+        rows[role], hashes
+    )
 
 
 def _listed(values: str | Iterable[str] | None) -> list[str]:

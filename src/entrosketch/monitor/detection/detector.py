@@ -1,58 +1,56 @@
 """Deciding, window by window, whether to raise an alarm and what to learn.
 
-Events with header fields are judged by what was unasked in them, and the others by their crowds.
-Entropy raises a `shift` when it is sure and neither test can name anything.
+The surge tests find floods, scans and outages, and name their victims. A `shift` is raised when the
+whole window has changed and they do not explain it.
 """
 
 from __future__ import annotations
 
+import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from entrosketch.monitor.detection.baselines import Floats, Keys
-from entrosketch.monitor.detection.by_crowds import HELD, THRESHOLDS, CrowdTest
-from entrosketch.monitor.detection.by_headers import HeaderTest, heaviest
-from entrosketch.monitor.detection.controls import Controls
-from entrosketch.monitor.detection.crowds import Crowds
-from entrosketch.monitor.detection.episodes import Changes, Episodes
-from entrosketch.monitor.detection.findings import KEYS_COUNTED, SHIFT, Finding
-from entrosketch.monitor.detection.normal import Evidence, Normal
-from entrosketch.monitor.detection.shifts import Entropies, Expected, Shares
-from entrosketch.monitor.results import Episode, Span
-from entrosketch.monitor.windows.addresses import address_text
-from entrosketch.monitor.windows.asking import Rows, numbered, summed
-from entrosketch.monitor.windows.top_keys import TopKeys, View
+from entrosketch.monitor import thresholds
+from entrosketch.monitor.detection.controls import Controls, has_key
+from entrosketch.monitor.detection.episodes import ACCEPTED, Changes, Context, Episodes
+from entrosketch.monitor.detection.findings import FLOODS, SCAN, SHIFT, Finding, size_of
+from entrosketch.monitor.detection.shifts.entropy import Entropies, EntropyTest, Expected
+from entrosketch.monitor.detection.shifts.load import Load, LoadTest
+from entrosketch.monitor.detection.shifts.moments import large_shares
+from entrosketch.monitor.detection.surges.judging import Judgement, SurgeTest
+from entrosketch.monitor.detection.surges.victims import WHOLE_SITE
+from entrosketch.monitor.filters.choosing import filter_for
+from entrosketch.monitor.filters.signatures import signature_of
+from entrosketch.monitor.results import Filter, Signature, Span
+from entrosketch.monitor.sampling.addresses import network_of, within
+from entrosketch.monitor.sampling.rows import Mask, Rows, chosen, joined, numbered, weights_of
+from entrosketch.monitor.sampling.sample import Labels
+from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Feed, Traffic
 
-FEWEST_EVENTS = 20
-"""An entropy from fewer is off by half a bit, and ten peers would be half the window."""
-LEARNING_WINDOWS = 5
-"""The fewest that give a spread worth the name."""
-ACCEPT_SHIFT, ACCEPT_ATTACK = 60, 180
-"""After so many windows an episode becomes the new normal: ten and thirty minutes by default."""
-
-# A smaller gain would not have moved the entropy enough to be the cause.
-_LEAST_NAMED_IN_SHIFT = 0.1
-# Smaller shares are left out of the baselines, as they are of the top keys'.
-_LEAST_SHARE = 0.01
+# Thin windows are judged when they have this many events together.
+_POOLED_EVENTS = 100
+_MOST_WARNINGS = 16
 
 
 class Sighting(NamedTuple):
     """One window, as the detector sees it."""
 
     span: Span
+    length: float
+    """In seconds; 0 for windows that count events."""
     seconds: float
     """How long the input ran in it; 0 if that is unknown."""
     events: int
-    total: float
+    rows: Rows
+    labels: Labels
+    entropies: Entropies | None
+    """None if it is thin."""
     fresh: bool
     """It overlaps no earlier fresh window. Only those are learnt from or counted."""
-    entropies: Entropies | None
-    """None if it is too thin."""
-    top: TopKeys | None
-    """Of the events that have no header fields."""
-    rows: Rows | None
-    """Of those that have."""
+    last: bool
+    """The input ends in it."""
     rescaled: bool
 
 
@@ -62,194 +60,247 @@ class Verdict(NamedTuple):
 
 
 class Detector:
-    def __init__(
-        self, features: list[str], source: str | None, target: str | None, controls: Controls
-    ) -> None:
+    def __init__(self, features: list[str], has_roles: bool, controls: Controls, seed: int) -> None:
         self.episodes = Episodes()
+        self.warnings: dict[str, None] = {}
+        """What could not be told, or was left unreported."""
         self.has_headers = False
-        self._features = features
-        self._controls = controls
-        self._thresholds = THRESHOLDS / controls.sensitivity
-        places = (features.index(role) if role in features else None for role in (source, target))
-        self._by_crowds = CrowdTest(controls, *places)
-        self._by_headers = HeaderTest(controls, LEARNING_WINDOWS, FEWEST_EVENTS)
-        self._normal = Normal(len(features))
-        self._next: Normal | None = None
-        """Learnt during an episode, to take over if it lasts."""
-        self._former: Normal | None = None
-        """What was replaced, to come back without an alarm if the change is undone."""
-        self._doubtful: list[Evidence] = []
-        """Not learnt yet, since they may turn out to be the start of an attack."""
-        self._shift_runs = np.zeros(len(features), np.intp)
+        self._features, self._has_roles, self._controls, self._seed = (
+            features,
+            has_roles,
+            controls,
+            seed,
+        )
+        self._feed = Feed()
+        self._thin: list[Sighting] = []
+        self._thin_events = 0
+        self._start_again()
 
     @property
     def learning(self) -> bool:
-        return self._normal.windows < LEARNING_WINDOWS
-
-    def calm_range(self, expected: Expected) -> tuple[Floats, Floats]:
-        """The entropies between which a feature is no evidence of anything."""
-        reach = self._thresholds[-1] * expected.spread
-        return np.maximum(expected.low - reach, 0), expected.high + reach
+        return self._entropy.learning and (self._surges.learning or not self._has_roles)
 
     def judge(self, window: Sighting) -> Verdict:
         if window.rescaled:
             self._start_again()
-        findings = []
-        if window.rows is not None:
-            self.has_headers = True
-            fullness = min(1, window.events / FEWEST_EVENTS)
-            findings = self._by_headers.findings(
-                window.rows, window.seconds, fullness, window.fresh
-            )
-        seen = None if window.rescaled else _evidence(window)
-        moved: list[str] = []
-        expected, was_learning = None, self.learning
-        if seen and not was_learning:
-            expected, moved, findings = self._compare(seen, window, findings)
-        findings = [one for one in findings if self._controls.wants(one, window.seconds)]
-        changes = Changes()
-        if findings:
-            changes = self.episodes.record(
-                findings, window.span, window.total, window.seconds, moved
-            )
-        if window.fresh:
-            ended = self.episodes.pass_window()
-            if seen and was_learning:
-                self._normal.learn(seen)
-            elif seen:
-                self._learn(seen)
-            ended += self._accept() if findings else ()
-            changes = changes._replace(ended=changes.ended + ended)
-        return Verdict(expected, changes)
+        verdict, load = Verdict(None, Changes()), None
+        if windows := self._with_thin_windows(window):
+            verdict, load = self._judge(windows)
+        if not window.fresh or not self.episodes.open:
+            return verdict
+        ended = self.episodes.pass_window(_pause_windows(window.length))
+        if any(episode.status == ACCEPTED for episode in ended):
+            self._surges.cusum.accept(thresholds.ACCEPT_ATTACK - thresholds.ACCEPT_SHIFT)
+            self._entropy.accept()
+            if load:
+                self._load.accept(load)
+        return verdict._replace(changes=verdict.changes._replace(ended=ended))
 
     def snapshot(self) -> dict[str, Any]:
-        normals = {"normal": self._normal, "next": self._next, "former": self._former}
-        return {name: normal and normal.snapshot() for name, normal in normals.items()} | {
+        return self._entropy.snapshot() | {
             "episodes": self.episodes.snapshot(),
-            "alarmed_keys": [f"{key:016x}" for key in sorted(self._by_crowds.alarmed_keys)],
-            "shift_runs": self._shift_runs.tolist(),
-            "surges": self._by_headers.baseline.snapshot(),
+            "feed": self._feed.snapshot(),
+            "cusum": self._surges.cusum.snapshot(),
+            "services": self._surges.services.snapshot(),
+            "load": self._load.snapshot(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        count = len(self._features)
-        self._normal = Normal(count).restore(state["normal"])
-        self._next = Normal(count).restore(state["next"]) if state["next"] else None
-        self._former = Normal(count).restore(state["former"]) if state["former"] else None
-        self.episodes.restore(state["episodes"], self._next.windows if self._next else 0)
-        self._by_crowds.alarmed_keys = {int(key, 16) for key in state["alarmed_keys"]}
-        self._shift_runs[:] = np.clip(state["shift_runs"], 0, HELD)
-        if "surges" in state:  # version 0.1.0 had none, so they are learnt afresh
-            self._by_headers.baseline.restore(state["surges"])
+        self._entropy.restore(state)
+        self.episodes.restore(state["episodes"], state["next"]["windows"] if state["next"] else 0)
+        if "cusum" in state:
+            self._feed.restore(state["feed"])
+            self._surges.cusum.restore(state["cusum"])
+            self._surges.services.restore(state["services"])
+            self._load.restore(state["load"])
+        elif self._has_roles:
+            self._warn(
+                "the state is from an earlier version, which counted other things for each host; "
+                f"for {thresholds.LEARNING_WINDOWS} windows only a blatant new attack can be named"
+            )
 
     def _start_again(self) -> None:
-        """The weights have changed their meaning, so the past is no guide."""
-        self._normal, self._next, self._former = Normal(len(self._features)), None, None
-        self._doubtful.clear()
-        self._shift_runs[:] = 0
-        self._by_headers.baseline.start_again()
+        """When the sampling rate changes, past counts are no guide."""
+        self._surges = SurgeTest(self._controls.sensitivity)
+        self._entropy = EntropyTest(len(self._features), self._controls.sensitivity)
+        self._load = LoadTest()
+        self._feed.forget_sampling()
 
-    def _compare(
-        self, seen: Evidence, window: Sighting, findings: list[Finding]
-    ) -> tuple[Expected, list[str], list[Finding]]:
-        """The range expected, the features that left it, and the findings with those it adds."""
-        strict = self._expect(seen)
-        expected = self._normal.excusing(strict, seen)
-        shifts, unexcused = (e.scores(seen.entropies.values) for e in (strict, expected))
-        bars = self._thresholds[self._shift_runs]
-        if window.top and self._normal.crowd_windows >= LEARNING_WINDOWS:
-            findings = findings + self._by_crowds.findings(
-                self._normal, seen, window.top, shifts, bool((shifts >= bars).any()), window.fresh
-            )
-        named = findings or any(episode.kind != SHIFT for episode in self.episodes.open)
-        if not named and (unexcused >= bars).any():
-            findings = [self._shift(seen, window, float(unexcused.max()))]
-        if window.fresh:
-            self._shift_runs = np.minimum(self._shift_runs + 1, HELD)
-            self._shift_runs *= (shifts if window.top else unexcused) >= self._thresholds[-1]
-        moved = [self._features[i] for i in np.flatnonzero(shifts >= self._thresholds[-1])]
-        # An attack is not among the harmless things that the band allows for.
-        return strict if named else expected, moved, findings
+    def _with_thin_windows(self, window: Sighting) -> list[Sighting]:
+        """The windows to judge now, as one."""
+        if window.events >= thresholds.THIN_WINDOW:
+            return [window] if len(window.rows) else []
+        if not (self._has_roles and window.fresh and len(window.rows)):
+            return []
+        self._thin.append(window)
+        self._thin_events += window.events
+        # Half a thin window of unanswered flows could be an attack's first.
+        stirring = 2 * np.count_nonzero(~window.rows["ongoing"]) >= thresholds.THIN_WINDOW
+        if self._thin_events < _POOLED_EVENTS and not (
+            stirring or window.last or self.episodes.open
+        ):
+            return []
+        windows, self._thin, self._thin_events = self._thin, [], 0
+        return windows
 
-    def _expect(self, seen: Evidence) -> Expected:
-        expected = self._normal.expect(seen)
-        if self._former and not self._fits(expected, seen):
-            former = self._former.expect(seen)
-            if self._fits(former, seen):
-                self._normal, self._former = self._former, self._normal
-                return former
-        return expected
-
-    def _fits(self, expected: Expected, seen: Evidence) -> bool:
-        return bool(expected.scores(seen.entropies.values).max() < self._thresholds[-1])
-
-    def _shift(self, seen: Evidence, window: Sighting, score: float) -> Finding:
-        keys, shares = seen.targets
-        gains = shares - self._normal.targets.usual(keys)[0]
-        key = keys[gains.argmax()] if gains.max(initial=0) >= _LEAST_NAMED_IN_SHIFT else None
-        top, rows = window.top, window.rows
-        if rows is None:
-            assert top is not None
-            every = np.ones(len(top.rows), np.bool_)
-            ends = (
-                top.heaviest("source", every, KEYS_COUNTED),
-                top.heaviest("target", every, KEYS_COUNTED),
-            )
-            names = [
-                top.sample.text("target", row) for row in top.keys["row"][top.keys["key"] == key]
-            ]
-        else:
-            weights = rows["weight"] * rows["scale"]
-            ends = heaviest(rows, "source", weights), heaviest(rows, "target", weights)
-            names = [address_text(a) for a in rows["target_address"][rows["target"] == key][:1]]
-        return Finding(SHIFT, tuple(names[:1]), None, score, window.total, *ends)
-
-    def _learn(self, seen: Evidence) -> None:
-        """Into the baseline if all is calm, and else into the one that may replace it."""
-        if self.episodes.open:
-            self._doubtful.clear()
-            self._next = self._next or Normal(len(self._features))
-            self._next.learn(seen)
-            return
-        self._next, self._by_crowds.alarmed_keys = None, set()
-        self._doubtful.append(seen)
-        in_doubt = bool(self._by_crowds.runs) or self._shift_runs.any()
-        while len(self._doubtful) > (HELD if in_doubt else 0):
-            self._normal.learn(self._doubtful.pop(0))
-
-    def _accept(self) -> tuple[Episode, ...]:
-        """Make the episodes that have lasted too long the new normal."""
-        accepted = self.episodes.accept(ACCEPT_SHIFT, ACCEPT_ATTACK)
-        if accepted:
-            self._by_headers.baseline.accept(ACCEPT_ATTACK - ACCEPT_SHIFT)
-            if self._next:
-                self._normal, self._former, self._next = self._next, self._normal, None
-            self._by_crowds.runs, self._by_crowds.alarmed_keys = {}, set()
-            self._shift_runs[:] = 0
-        return accepted
-
-
-def _evidence(window: Sighting) -> Evidence | None:
-    top, rows, entropies = window.top, window.rows, window.entropies
-    if entropies is None or (top is None and rows is None):
-        return None
-    crowds = Crowds.of(top) if top else None
-    if rows is None:
-        assert top is not None
-        shares = Shares.of(top, View.CONVERSATION), Shares.of(top, View.TARGET)
-        return Evidence(
-            entropies, crowds, *shares, top.effective_rows, window.total, top.browsing_share()
+    def _judge(self, windows: list[Sighting]) -> tuple[Verdict, Load]:
+        window = windows[-1]
+        traffic = self._traffic(windows)
+        load = Load.of(traffic, traffic.ordinary)
+        traffic.least_events = self._load.least_events(load)
+        judgement = self._surges.judge(
+            traffic,
+            self._load.usual_packets,
+            self._load.growth(load),
+            self._carried_over(traffic),
+            window.fresh,
+            window.last,
         )
-    weights = np.multiply(rows["weight"], rows["scale"], dtype=np.float64)
-    weights /= weights.sum() or 1
-    shares = _shares(rows["source"] + rows["target"], weights), _shares(rows["target"], weights)
-    # Traffic that is added was either asked for, or is for the header test to judge.
-    effective = min(window.events, 1 / float(np.minimum(weights, _LEAST_SHARE) @ weights or 1))
-    return Evidence(entropies, crowds, *shares, effective, window.total, 0.0)
+        if judgement.unsure_of:
+            self._warn(
+                f"{judgement.unsure_of} has had nearly all of the traffic from the start, and no "
+                "answers are seen. With no calm time to compare, a flood cannot be told from a "
+                "busy server, so that is learnt as usual"
+            )
+        findings = [found for one in judgement.findings if (found := self._wanted(one, traffic))]
+        explained = float(traffic.weights @ judgement.claimed) / (float(traffic.weights.sum()) or 1)
+        if explained:
+            load = Load.of(traffic, traffic.ordinary & ~judgement.claimed)
+        entropies = None if window.rescaled else _with_sample(window, traffic)
+        expected = entropies and self._entropy.expect(entropies)
+        score = (
+            self._load.score(load) if self._has_roles and explained < 1 / thresholds.GROWN else 0
+        )
+        large = bool(score)
+        if expected and explained < thresholds.LEAST_SHARE and self._entropy.is_sure(expected):
+            score = max(score, float(expected.scores.max()))
+        findings += [self._shift(traffic, load, score, large)] if score else []
+        changes = Changes()
+        if findings:
+            moved = np.flatnonzero(self._entropy.moved(expected)) if expected else ()
+            context = Context(
+                window.span._replace(start=windows[0].span.start),
+                [self._features[place] for place in moved],
+                partial(size_of, traffic=traffic, usual=self._load.usual_packets),
+                partial(self._description, traffic, judgement),
+            )
+            changes = self.episodes.record(findings, context)
+        if window.fresh:
+            seconds = (window.length or ASSUMED_SECONDS) * len(windows)
+            suspect = self._surges.learn(traffic, judgement, seconds, _pause_windows(window.length))
+            self._feed.learn(traffic, suspect, seconds)
+            if explained < 1 / thresholds.GROWN or self._surges.learning:
+                self._load.learn(load, seconds)
+            if entropies:
+                shifted = any(episode.kind == SHIFT for episode in self.episodes.open)
+                self._entropy.learn(
+                    entropies, expected, shifted or explained >= thresholds.LEAST_SHARE
+                )
+        return Verdict(expected, changes), load
+
+    def _traffic(self, windows: list[Sighting]) -> Traffic:
+        rows = joined([window.rows for window in windows]) if windows[1:] else windows[0].rows
+        self.has_headers = self.has_headers or bool(rows["marks"].any())
+        traffic = self._feed.traffic(
+            rows,
+            Labels(window.labels for window in windows),
+            sum(window.length for window in windows),
+            sum(window.seconds for window in windows),
+            len(windows),
+            windows[-1].fresh,
+        )
+        if self._controls.ignored:
+            traffic.leave_out(self._controls.ignores(traffic.rows, self._seed))
+        return traffic
+
+    def _carried_over(self, traffic: Traffic) -> list[Mask]:
+        """While counts are learnt afresh, an open flood goes on if it keeps much of its share."""
+        carried = []
+        for episode in self.episodes.open if self._surges.learning else ():
+            rows = has_key(traffic.rows, "target", episode.targets, self._seed)
+            rows = (
+                (rows | (episode.target == WHOLE_SITE))
+                & traffic.judged
+                & (traffic.unanswered | traffic.web)
+            )
+            share = traffic.weights @ rows / (traffic.weights.sum() or 1)
+            if episode.kind in FLOODS and share * thresholds.GROWN > episode.share:
+                carried.append(rows)
+        return carried
+
+    def _wanted(self, finding: Finding, traffic: Traffic) -> Finding | None:
+        rows, controls = finding.rows, self._controls
+        rate = size_of(finding, traffic, 0).packets_per_second if controls.min_rate else None
+        if rate is not None and rate < controls.min_rate:
+            return None
+        direction = controls.direction(rows["source_address"], rows["target_address"])
+        if direction != "passing":
+            return finding._replace(direction=direction)
+        if finding.kind in FLOODS:
+            self._warn(
+                f"a flood on {finding.targets[0]} raised no alarm, since neither end is in a "
+                "protected network. One that is sent from inside with spoofed sources "
+                "looks like that"
+            )
+        return None
+
+    def _shift(self, traffic: Traffic, load: Load, score: float, large: bool) -> Finding:
+        """A `large` change always names the target that gained most."""
+        gains = self._load.gains(load) or {int(traffic.targets[traffic.weights.argmax()]): 0}
+        key = max(gains, key=lambda key: gains[key] if key else -1)
+        named = key and (large or gains[key] >= thresholds.NAMED_GAIN)
+        names = (traffic.name(traffic.targets == key, "target"),) if named else ()
+        return Finding(SHIFT, names, None, score, traffic.rows, traffic.weights, traffic.labels)
+
+    def _description(
+        self, traffic: Traffic, judgement: Judgement, finding: Finding
+    ) -> tuple[Signature | None, Filter | None]:
+        if finding.kind not in (*FLOODS, SCAN) or not finding.rows["marks"].all():
+            return None, None
+        attack, ordinary = (
+            self._surges.recent(finding),
+            self._surges.ordinary(traffic, judgement.claimed),
+        )
+        victims = [network for text in finding.targets if (network := network_of(text))]
+        sweep = finding.kind == SCAN and all(victim.num_addresses > 1 for victim in victims)
+        theirs = within(ordinary["target_address"], victims)
+        rules = filter_for(attack, chosen(ordinary, theirs), victims, sweep)
+        return signature_of(attack, finding.kind == SCAN), rules
+
+    def _warn(self, text: str) -> None:
+        if len(self.warnings) < _MOST_WARNINGS:
+            self.warnings[text] = None
 
 
-def _shares(keys: Keys, weights: Floats) -> Shares:
-    numbers, firsts = numbered(keys)
-    shares = summed(numbers, weights)
-    kept = np.flatnonzero(shares >= _LEAST_SHARE)
-    return Shares(keys[firsts[kept]], shares[kept])
+def _pause_windows(length: float) -> int:
+    """How many calm windows of that many seconds end a flood."""
+    most = int(thresholds.LONGEST_PAUSE // (length or ASSUMED_SECONDS))
+    return max(thresholds.CALM_WINDOWS, min(thresholds.PAUSE_WINDOWS, most))
+
+
+def _with_sample(window: Sighting, traffic: Traffic) -> Entropies | None:
+    """A window's entropies, with what its sample says of their noise and their harmless causes."""
+    if window.entropies is None:
+        return None
+    rows = traffic.rows[: len(window.rows)]  # without the long records of earlier windows
+    shares = weights_of(rows)
+    shares /= shares.sum() or 1
+    noise = float(np.minimum(shares, thresholds.LEAST_SHARE) @ shares)
+    conversations = (
+        large_shares(rows["source"] + rows["target"], shares) if rows["source"].any() else {}
+    )
+    harmless = float(shares @ (1 - rows["pace"]))
+    if traffic.web.any():
+        harmless = max(large_shares(rows["source"], shares).values(), default=0)
+    ports = 1
+    if conversations:
+        largest = rows["source"] + rows["target"] == max(
+            conversations, key=conversations.__getitem__
+        )
+        ports = len(numbered(rows["dst_port"][largest])[1])
+    return window.entropies._replace(
+        conversation_bits=max(thresholds.CONVERSATION_BITS, math.log2(ports)),
+        conversations=conversations,
+        rows=min(window.events, 1 / (noise or 1)),
+        harmless=harmless,
+    )

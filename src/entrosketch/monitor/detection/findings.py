@@ -1,11 +1,20 @@
 """What one window shows of one attack, whichever test found it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
-from entrosketch.monitor.results import Filter, Signature
+import numpy as np
 
-FLOOD, SPREAD_FLOOD, SCAN, SHIFT = "flood", "spread-flood", "scan", "shift"
-KEYS_COUNTED = 10
+from entrosketch.monitor import thresholds
+from entrosketch.monitor.sampling.rows import Floats, Rows, Values, chosen, numbered, packets_of
+from entrosketch.monitor.sampling.sample import Labels, Role
+from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Traffic
+from entrosketch.monitor.traffic.forms import Form
+
+FLOOD, SPREAD_FLOOD, SCAN, SHIFT, OUTAGE = "flood", "spread-flood", "scan", "shift", "outage"
+FLOODS = FLOOD, SPREAD_FLOOD
+_KEYS_COUNTED = 10
 
 
 class Finding(NamedTuple):
@@ -14,22 +23,54 @@ class Finding(NamedTuple):
     """The heaviest first."""
     source: str | None
     score: float
-    weight: float
-    """In the window's own measure, as are the next two."""
-    top_sources: list[tuple[str, float]]
-    top_targets: list[tuple[str, float]]
-    packets: float | None = None
-    bytes: float | None = None
-    sources: int | None = None
+    rows: Rows
+    weights: Floats
+    """Of the rows, in the window's own measure."""
+    labels: Labels
     direction: str | None = None
-    vector: str | None = None
-    signature: Signature | None = None
-    filter: Filter | None = None
+
+    def heaviest(self, role: Role) -> list[tuple[str, float]]:
+        """The sources or the targets with most weight, and that weight."""
+        values = Values.of(self.rows[role], self.weights * (self.rows[role] != 0))
+        kept = values.weights[:_KEYS_COUNTED] > 0
+        names = self.labels.of(chosen(self.rows, values.places[:_KEYS_COUNTED][kept]), role)
+        return list(zip(names, values.weights.tolist(), strict=False))
 
 
-def distinct(found: int, once: int, rows: int, scale: float) -> int:
-    """How many keys there are, if a sample of one row in `scale` has `found`, some only `once`.
+class Size(NamedTuple):
+    share: float
+    packets_per_second: float | None
+    bits_per_second: float | None
+    sources: int | None
+    major: bool
 
-    This is the first-order jackknife of Haas and Stokes.
-    """
-    return round(found / (1 - (1 - 1 / max(scale, 1)) * once / max(rows, 1)))
+
+def size_of(finding: Finding, traffic: Traffic, usual: float) -> Size:
+    """`usual` is all the packets of an average window, downloads apart."""
+    rows, seconds = finding.rows, traffic.seconds
+    packets = float(packets_of(rows).sum())
+    rate = packets / (seconds or ASSUMED_SECONDS * traffic.windows)
+    rate *= thresholds.PACKETS_A_REQUEST if rows["form"][0] == Form.WEB_REQUEST else 1
+    dominant = packets / traffic.windows >= thresholds.TIMES_ALL_TRAFFIC * usual
+    major = rate >= (thresholds.MAJOR_IF_DOMINANT if dominant else thresholds.MAJOR_RATE)
+    if finding.kind == SHIFT:
+        # All of the window is in it, so only its growth makes it large.
+        return Size(1.0, None, None, None, dominant and rate >= thresholds.MAJOR_RATE)
+    weight = float(finding.weights.sum())
+    bits = 8 * float(np.multiply(rows["bytes"], rows["scale"], dtype=np.float64) @ rows["pace"])
+    counted = packets if rows["marks"][0] else weight
+    return Size(
+        share=min(1.0, weight / (float(traffic.weights.sum()) or 1)),
+        packets_per_second=counted / seconds if seconds else None,
+        bits_per_second=bits / seconds if seconds and bits else None,
+        sources=_sources(rows),
+        major=major and (finding.kind != SCAN or rate >= thresholds.MAJOR_RATE),
+    )
+
+
+def _sources(rows: Rows) -> int:
+    """How many there are behind a sample, by the first-order jackknife of Haas and Stokes."""
+    seen = np.bincount(numbered(rows["source"])[0], rows["observed"] / rows["pace"])
+    scale = max(float(packets_of(rows).sum() / rows["observed"].sum()), 1)
+    once = float(np.count_nonzero(seen < 1.5) / seen.sum())
+    return round(len(seen) / (1 - (1 - 1 / scale) * min(once, 1)))

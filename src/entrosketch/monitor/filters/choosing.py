@@ -13,25 +13,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.monitor.filters.clauses import Clause, as_flowspec, as_nftables, as_pcap
-from entrosketch.monitor.filters.signatures import Values, has, has_ports
+from entrosketch.monitor.filters.clauses import Clause, as_flowspec, as_nftables, as_pcap, wrapped
 from entrosketch.monitor.results import Filter
-from entrosketch.monitor.windows.addresses import Network, address_text, is_ipv4
-from entrosketch.monitor.windows.asking import Kind, Rows, chosen, packets_of
-from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Flag, Mark
-
-Floats = NDArray[np.float64]
+from entrosketch.monitor.sampling.addresses import Network, address_text, is_ipv4, within
+from entrosketch.monitor.sampling.rows import (
+    Floats,
+    Rows,
+    Values,
+    chosen,
+    has,
+    has_ports,
+    packets_of,
+)
+from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
+from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Flag, Mark, Wrapping
 
 _SYN, _RST, _ACK = Flag.SYN.value, Flag.RST.value, Flag.ACK.value
 _FLAGS_OF_FORM = {
-    Kind.SYN: (_SYN | _ACK, _SYN),
-    Kind.SYN_ACK: (_SYN | _ACK, _SYN | _ACK),
-    Kind.RST: (_RST, _RST),
-    Kind.ACK: (_SYN | _RST, 0),
+    Form.SYN: (_SYN | _ACK, _SYN),
+    Form.SYN_ACK: (_SYN | _ACK, _SYN | _ACK),
+    Form.RST: (_RST, _RST),
+    Form.ACK: (_SYN | _RST, 0),
 }
 _PLAIN_FLAGS = 0x3F  # ECE and CWR come and go
 # A person must be able to read the filter, and a router to hold it.
-_MOST_CLAUSES, _MOST_VALUES, _MOST_SOURCES = 4, 4, 8
+_MOST_CLAUSES, _MOST_VALUES, _MOST_SOURCES = 8, 4, 8
 # A filter should match nine tenths of the attack. Its own sample flatters it, so it aims higher.
 _ENOUGH = 0.93
 # Less than this is no gain and no loss.
@@ -45,12 +51,12 @@ _MINOR = 1 / 8
 # A source seen less often may be one of many, and values that cover less are not the whole story.
 _OFTEN, _NEARLY_ALL = 3, 0.9
 # A port with less of the victim's packets is not worth a term, and nor is a client's.
-_LEAST_SPARED, _FIRST_EPHEMERAL_PORT = 0.05, 32768
+_LEAST_SPARED = 0.05
+# Applying a filter that drops this share of them would itself be an outage for many users.
+_HARMFUL = 0.1
 
 
-def filter_for(
-    attack: Rows, ordinary: Rows, victims: Sequence[Network], sweep: bool
-) -> tuple[Filter, list[Clause]]:
+def filter_for(attack: Rows, ordinary: Rows, victims: Sequence[Network], sweep: bool) -> Filter:
     """`ordinary` is what else the victims receive. A `sweep` is a scan of many hosts."""
     weights = packets_of(attack)
     weights /= weights.sum()
@@ -70,37 +76,38 @@ def filter_for(
         caught, harmed = np.maximum(caught, clause.matches(attack)), harm
     if sweep and all(clause.sources for clause in clauses):
         victims = []  # by the time the filter is applied, it has moved on from these
-    rules = Filter(
-        pcap=as_pcap(clauses, victims, ipv6),
+    if victims:
+        caught *= within(attack["target_address"], victims)
+    pcap = as_pcap(clauses, victims, ipv6)
+    if wrapped(attack, Wrapping.VLAN).any():
+        pcap = f"({pcap}) or (vlan and {pcap})"
+    ordinary_share = min(1.0, float(harmed @ spared))
+    return Filter(
+        pcap=pcap,
         nftables=as_nftables(clauses, victims, ipv6),
         flowspec=as_flowspec(clauses, victims, ipv6),
         attack_share=min(1.0, float(caught @ weights)),
-        ordinary_share=min(1.0, float(harmed @ spared)) if len(ordinary) else None,
-    )
-    return rules, clauses
-
-
-def share_matched(clauses: Sequence[Clause], rows: Rows) -> float:
-    weights = packets_of(rows)
-    return float(
-        np.max([clause.matches(rows) for clause in clauses], axis=0) @ weights / weights.sum()
+        ordinary_share=ordinary_share if len(ordinary) else None,
+        harmful=ordinary_share >= _HARMFUL,
     )
 
 
 def _forms(rows: Rows, weights: Floats, ipv6: bool) -> Iterator[tuple[Clause, NDArray[np.bool_]]]:
     """The widest clause for each form of packet, with its rows; the heaviest first."""
     forms = rows["form"].astype(np.int64)
-    for minor, major in (Kind.REPLY, Kind.UDP), (Kind.UDP, Kind.REPLY):
+    for minor, major in (Form.UDP_REPLY, Form.UDP), (Form.UDP, Form.UDP_REPLY):
         # A random source port is now and then a server's, and a reflector's now and then is not.
         if weights[forms == minor].sum() < _MINOR * weights[forms == major].sum():
             forms[forms == minor] = major
-    forms[rows["fragment"] != 0] = Kind.FRAGMENT
-    codes = forms << 8 | rows["protocol"]
+    forms[rows["fragment"] != 0] = Form.FRAGMENT
+    extended = wrapped(rows, Wrapping.EXTENSIONS) & (rows["fragment"] == 0)
+    forms[extended] = Form.OTHER
+    codes = (2 * forms + extended) << 8 | rows["protocol"]
     values = Values.of(codes, weights)
     for number, place in enumerate(values.places[:_MOST_CLAUSES].tolist()):
         if number and (values.shares[number] < 2 * _TRIFLE):
             break
-        form, protocol = divmod(int(codes[place]), 256)
+        form, protocol = int(forms[place]), int(rows["protocol"][place])
         part = codes == codes[place]
         flagged = (
             protocol == TCP
@@ -108,8 +115,8 @@ def _forms(rows: Rows, weights: Floats, ipv6: bool) -> Iterator[tuple[Clause, ND
         )
         flagged = flagged and has(rows, Mark.HAS_FLAGS)[part].all()
         protocol = ICMPV6 if ipv6 and protocol == ICMP else protocol
-        flags = _FLAGS_OF_FORM.get(Kind(form)) if flagged else None
-        yield Clause(protocol, form == Kind.FRAGMENT, flags), part
+        flags = _FLAGS_OF_FORM.get(Form(form)) if flagged else None
+        yield Clause(protocol, form == Form.FRAGMENT, bool(extended[place]), flags), part
 
 
 def _narrowed(
@@ -123,7 +130,7 @@ def _narrowed(
         if clause._replace(**condition).matches(rows) @ weights >= 1 - _TRIFLE:
             clause = clause._replace(**condition)
     harm = clause.matches(ordinary) @ spared
-    if harm > _BEARABLE and clause.protocol in (TCP, UDP) and not clause.fragments:
+    if harm > _BEARABLE and clause.protocol in (TCP, UDP) and clause.sees_transport:
         optional[:0] = _sparing(
             chosen(ordinary, hit := clause.matches(ordinary) * spared > 0), spared[hit]
         )
@@ -141,13 +148,13 @@ def _conditions(clause: Clause, rows: Rows, weights: Floats) -> tuple[list[Any],
     """Those that an attacker seldom changes, and those to use only if they are needed."""
     constant: list[dict[str, Any]] = []
     optional: list[dict[str, Any]] = []
-    if clause.protocol in (TCP, UDP) and not clause.fragments and has_ports(rows).all():
+    if clause.protocol in (TCP, UDP) and clause.sees_transport and has_ports(rows).all():
         for field, column in ("src_ports", "src_port"), ("dst_ports", "dst_port"):
             if len(places := _few(rows[column], weights, _MOST_VALUES)):
                 constant.append({field: tuple(sorted(rows[column][places].tolist()))})
     if (
         clause.protocol in (ICMP, ICMPV6)
-        and not clause.fragments
+        and clause.sees_transport
         and has(rows, Mark.HAS_ICMP).all()
     ):
         types = rows["icmp_type"][_few(rows["icmp_type"], weights, _MOST_VALUES)]
@@ -187,7 +194,7 @@ def _sparing(ordinary: Rows, weights: Floats) -> Iterator[dict[str, Any]]:
         found = Values.of(ordinary[column], weights)
         # A client's port will not come again.
         ports = ordinary[column][found.places[found.shares >= _LEAST_SPARED][:_MOST_VALUES]]
-        if len(ports := ports[ports < _FIRST_EPHEMERAL_PORT]):
+        if len(ports := ports[ports < FIRST_EPHEMERAL_PORT]):
             yield {field: tuple(sorted(ports.tolist()))}
 
 

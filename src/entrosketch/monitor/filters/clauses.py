@@ -9,10 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.monitor.filters.signatures import has, has_ports
-from entrosketch.monitor.windows.addresses import Network, within
-from entrosketch.monitor.windows.asking import Rows, rates_of
-from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Flag, Mark
+from entrosketch.monitor.sampling.addresses import Network, within
+from entrosketch.monitor.sampling.rows import Mask, Rows, has, has_ports
+from entrosketch.sources.headers import (
+    ICMP,
+    ICMPV6,
+    TCP,
+    UDP,
+    Flag,
+    Fragment,
+    Mark,
+    Reply,
+    Wrapping,
+)
 
 _PCAP_PROTOCOLS = {ICMP: "icmp", TCP: "tcp", UDP: "udp", ICMPV6: "icmp6"}
 _FLOWSPEC_FLAGS = ["fin", "syn", "rst", "push", "ack", "urgent"]
@@ -24,6 +33,8 @@ class Clause(NamedTuple):
 
     protocol: int
     fragments: bool = False
+    behind_extensions: bool = False
+    """The protocol may follow IPv6 extension headers, and libpcap finds no field behind those."""
     flags: tuple[int, int] | None = None
     """A mask of TCP's flags, and their value under it."""
     icmp_types: tuple[int, ...] = ()
@@ -36,6 +47,10 @@ class Clause(NamedTuple):
     """Ranges of the IP length, ends included."""
     sources: tuple[Network, ...] = ()
 
+    @property
+    def sees_transport(self) -> bool:
+        return not (self.fragments or self.behind_extensions)
+
     def matches(self, rows: Rows) -> NDArray[np.float64]:
         """The share of each row's packets that it would match."""
         match = rows["protocol"] == self.protocol
@@ -43,6 +58,8 @@ class Clause(NamedTuple):
             match |= rows["protocol"] == ICMP  # as Zeek calls it
         if self.fragments:
             match &= rows["fragment"] != 0
+        elif not self.behind_extensions:
+            match &= ~wrapped(rows, Wrapping.EXTENSIONS)
         for column, values in ("src_port", self.src_ports), ("dst_port", self.dst_ports):
             if values:
                 match &= _any_of(rows[column], values) & has_ports(rows)
@@ -56,14 +73,16 @@ class Clause(NamedTuple):
             match &= _any_of(rows["icmp_type"], self.icmp_types)
         if self.sources:
             match &= within(rows["source_address"], self.sources)
-        seen = np.maximum(rows["packets"] / rates_of(rows), 1)
+        seen = rows["observed"] / rows["pace"]
         # Of a longer record, only the mean size and the flags of all packets together are known.
-        blurred = (seen > 1) & has(rows, Mark.SUMMED) & (rows["tcp_flags"] & Flag.PSH.value != 0)
+        blurred = (seen > 1.5) & has(rows, Mark.SUMMED) & (rows["tcp_flags"] & Flag.PSH.value != 0)
         if self.sizes:
             size = rows["size"]
             match &= blurred | np.any(
                 [(low <= size) & (size <= high) for low, high in self.sizes], 0
             )
+        if self.flags or self.icmp_types:
+            match &= rows["fragment"] != Fragment.LATER.value
         if not self.flags:
             return np.asarray(match.astype(np.float64), np.float64)
         mask, value = self.flags
@@ -72,6 +91,12 @@ class Clause(NamedTuple):
         once = value & (Flag.SYN | Flag.RST).value
         part = (flags & once == once) / seen if once else 1
         return np.asarray(match * np.where(blurred, part, flags & mask == value), np.float64)
+
+
+def wrapped(rows: Rows, wrapping: Wrapping) -> Mask:
+    packets = ~has(rows, Mark.SUMMED) & (rows["reply"] == Reply.UNKNOWN.value)
+    found: Mask = packets & (rows["reply_flags"] & wrapping.value != 0)
+    return found
 
 
 def _any_of(column: NDArray[np.integer], values: Sequence[int]) -> NDArray[np.bool_]:
@@ -90,7 +115,9 @@ def as_pcap(clauses: Sequence[Clause], victims: Sequence[Network], ipv6: bool) -
 def _pcap_terms(clause: Clause, ipv6: bool) -> Iterable[str]:
     terms = [
         _pcap_hosts("src", clause.sources),
-        _PCAP_PROTOCOLS.get(clause.protocol, f"proto {clause.protocol}"),
+        f"ip6 protochain {clause.protocol}"
+        if clause.behind_extensions
+        else _PCAP_PROTOCOLS.get(clause.protocol, f"proto {clause.protocol}"),
     ]
     if clause.fragments:
         terms.append("ip6[6] == 44" if ipv6 else "ip[6:2] & 0x3fff != 0")

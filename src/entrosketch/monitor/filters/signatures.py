@@ -8,14 +8,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.monitor import thresholds
 from entrosketch.monitor.results import Signature
-from entrosketch.monitor.windows.addresses import address_text
-from entrosketch.monitor.windows.asking import UDP_SERVICES, Kind, Rows, numbered, packets_of
+from entrosketch.monitor.sampling.addresses import address_text
+from entrosketch.monitor.sampling.rows import Rows, Sent, Values, has, has_ports, packets_of
+from entrosketch.monitor.traffic.forms import QUIC, REFLECTORS, Form, Outcome
 from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment, Mark
 
 PROTOCOL_NAMES = {ICMP: "icmp", TCP: "tcp", UDP: "udp", 47: "gre", 50: "esp", ICMPV6: "icmpv6"}
@@ -27,74 +29,75 @@ _LEAST_FORGED = 0.9
 _FEWEST_TO_LOOK_FORGED = 8
 # Rarer values are as likely to be the victim's own stray packets.
 _LEAST_LISTED = 0.05
-SWEEPS = "host scan", "ping sweep"
 _FLOODS = {
-    Kind.SYN: "SYN flood",
-    Kind.SYN_ACK: "SYN-ACK reflection",
-    Kind.RST: "RST flood",
-    Kind.ACK: "ACK flood",
-    Kind.ECHO: "ICMP flood",
-    Kind.ICMP: "ICMP flood",
-    Kind.FRAGMENT: "fragment flood",
-    Kind.CONNECTION: "connection flood",
+    Form.EVENT: "flood",
+    Form.WEB_REQUEST: "request flood",
+    Form.SYN: "SYN flood",
+    Form.SYN_ACK: "SYN-ACK reflection",
+    Form.RST: "RST flood",
+    Form.ACK: "ACK flood",
+    Form.UDP: "UDP flood",
+    Form.ECHO: "ICMP flood",
+    Form.ICMP: "ICMP flood",
+    Form.FRAGMENT: "fragment flood",
 }
+# What reflectors send besides their answers, and the form of those answers.
+_BY_PRODUCTS = {Form.RST: Form.SYN_ACK, Form.FRAGMENT: Form.UDP_REPLY, Form.ICMP: Form.UDP_REPLY}
 
 
-class Values(NamedTuple):
-    """The distinct values of a field, the heaviest first."""
-
-    places: NDArray[np.int64]
-    """A row that has each."""
-    shares: NDArray[np.float64]
-    counts: NDArray[np.int64]
-
-    @classmethod
-    def of(cls, values: NDArray[Any], weights: NDArray[np.float64]) -> Values:
-        numbers, firsts = numbered(values)
-        sums = np.bincount(numbers, weights)
-        order = np.argsort(-sums, kind="stable")
-        return cls(firsts[order], sums[order] / sums.sum(), np.bincount(numbers)[order])
-
-    @property
-    def bits(self) -> float:
-        return -float(self.shares @ np.log2(self.shares))
-
-
-def has(rows: Rows, mark: Mark) -> NDArray[np.bool_]:
-    found: NDArray[np.bool_] = rows["marks"] & mark.value != 0
-    return found
-
-
-def has_ports(rows: Rows) -> NDArray[np.bool_]:
-    ported = (rows["protocol"] == TCP) | (rows["protocol"] == UDP)
-    found: NDArray[np.bool_] = ported & (rows["fragment"] != Fragment.LATER.value)
-    return found
-
-
-def vector_of(rows: Rows, scan: bool) -> str:
-    weights = packets_of(rows)
-    forms = np.where(rows["kind"] == Kind.CONNECTION.value, rows["kind"], rows["form"])
-    shares = np.bincount(forms, weights, len(Kind)) / weights.sum()
-    main = Kind(int(shares.argmax()))
-    example = rows[np.where(forms == main, weights, 0).argmax()]
+def vectors_of(rows: Rows, scan: bool) -> dict[str, float]:
+    """The names of what an attack consists of, with their shares of its packets."""
     if scan:
-        one_host = (rows["target"] == rows["target"][0]).all()
-        return "port scan" if one_host else "ping sweep" if main == Kind.ECHO else "host scan"
-    if main == Kind.SYN_ACK and shares[Kind.SYN] >= shares[main] / 2:
-        main = Kind.SYN  # nobody reflects a SYN, so these are sent with both flags
-    if main == Kind.FRAGMENT and shares[Kind.REPLY] > shares[Kind.UDP]:
-        main = Kind.REPLY  # only the first fragment of each says whose reply it is
-    if main == Kind.REPLY:
-        replies = forms == main
-        ports = rows["src_port"][replies]
-        port = int(ports[Values.of(ports, weights[replies]).places[0]])
-        return f"{UDP_SERVICES.get(port, 'UDP')} reflection"
-    if main == Kind.UDP:
-        to_dns = weights[rows["dst_port"] == 53].sum() > weights.sum() / 2
-        return "DNS query flood" if to_dns else "UDP flood"
-    if main == Kind.OTHER:
-        return {47: "GRE flood", 50: "ESP flood"}.get(int(example["protocol"]), "IP flood")
-    return "TCP flood" if main == Kind.ACK and not example["tcp_flags"] else _FLOODS[main]
+        if rows["form"][0] == Form.WEB_REQUEST:
+            return {"path scan": 1}
+        one_host, pings = (rows["target"] == rows["target"][0]).all(), rows["form"][0] == Form.ECHO
+        return {"port scan" if one_host else "ping sweep" if pings else "host scan": 1}
+    forms, weights = rows["form"].astype(np.int64), packets_of(rows)
+    # Nobody reflects a SYN, so whoever sends those sends its SYN-ACKs itself.
+    forms[(forms == Form.SYN_ACK) & np.isin(rows["source"], rows["source"][forms == Form.SYN])] = (
+        Form.SYN
+    )
+    # Rows with one code have one name.
+    detail = np.select(
+        [forms == Form.UDP_REPLY, forms == Form.UDP, forms == Form.OTHER, rows["protocol"] == TCP],
+        [
+            rows["src_port"] * np.isin(rows["src_port"], [QUIC, *REFLECTORS]),
+            rows["dst_port"] == 53,
+            rows["protocol"],
+            (rows["tcp_flags"] == 0) + 2 * (rows["outcome"] == Outcome.SERVED),
+        ],
+    )
+    values = Values.of(forms << 16 | detail, weights)
+    shares: dict[str, float] = {}
+    main: dict[int, str] = {}
+    places = zip(values.places.tolist(), values.shares.tolist(), strict=True)
+    for place, share in sorted(places, key=lambda pair: forms[pair[0]] in _BY_PRODUCTS):
+        form = Form(forms[place])
+        name = main.get(_BY_PRODUCTS.get(form, -1)) or _vector(form, rows[place])
+        if share >= thresholds.VECTOR_SHARE / 2:
+            main.setdefault(form, name)
+        shares[name] = shares.get(name, 0) + share
+    least = min(thresholds.VECTOR_SHARE, max(shares.values()))
+    return {name: share for name, share in shares.items() if share >= least}
+
+
+def _vector(form: Form, row: Any) -> str:
+    if row["protocol"] == TCP and row["outcome"] == Outcome.SERVED and row["sent"] & Sent.SYN:
+        return "connection flood"
+    if form == Form.UDP_REPLY:
+        port = int(row["src_port"])
+        return (
+            f"{REFLECTORS[port]} reflection"
+            if port in REFLECTORS
+            else "UDP flood"
+            if port == QUIC
+            else "UDP reflection"
+        )
+    if form == Form.UDP and row["dst_port"] == 53:
+        return "DNS query flood"
+    if form == Form.OTHER:
+        return {47: "GRE flood", 50: "ESP flood"}.get(int(row["protocol"]), "IP flood")
+    return "TCP flood" if form == Form.ACK and not row["tcp_flags"] else _FLOODS[form]
 
 
 def signature_of(rows: Rows, scan: bool) -> Signature:
@@ -110,7 +113,8 @@ def signature_of(rows: Rows, scan: bool) -> Signature:
         ("size", "size", has(rows, Mark.HAS_SIZE), lambda row: str(row["size"])),
     ]
     # Reflectors, and clients that complete an exchange, answer from their true addresses.
-    real = scan or np.isin(rows["kind"], (Kind.REPLY, Kind.SYN_ACK, Kind.CONNECTION)).mean() > 0.5
+    reflected = np.isin(rows["form"], (Form.UDP_REPLY, Form.SYN_ACK))
+    real = scan or (reflected | (rows["outcome"] == Outcome.SERVED)).mean() > 0.5
     constant, forged = {}, []
     for name, column, known, text in fields:
         places = np.flatnonzero(known)

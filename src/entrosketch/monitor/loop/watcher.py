@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from entrosketch.common.parallel import drawn_ahead
 from entrosketch.errors import InputError
-from entrosketch.monitor.engine import Counted
+from entrosketch.monitor.engine import ClosedWindow
 from entrosketch.monitor.loop.first_times import ENOUGH_TIMES, FirstTimes
 from entrosketch.monitor.loop.ordered_events import OrderedEvents
 from entrosketch.monitor.loop.pipes import Pump, StreamClock
@@ -188,7 +188,7 @@ class Watcher:
         """Then counting is mostly C, and can go on beside the Python that judges."""
         return isinstance(self.source.reader, CaptureSource) and not self.inputs.live
 
-    def _counted(self) -> Iterator[list[Counted]]:
+    def _counted(self) -> Iterator[list[ClosedWindow]]:
         for number, events in enumerate(self._reading.events(self.engine.intake, self._progress)):
             self.events += events.size
             yield from ([counted] for counted in self.engine.count(events))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,30 +11,28 @@ from numpy.typing import NDArray
 from entrosketch.keys.columns import take
 from entrosketch.sources.headers import Headers
 
-Role = Literal["source", "target", "port", "status"]
-ROLES: tuple[Role, ...] = ("source", "target", "port", "status")
-
 UNKNOWN_TIME = -(2**63)
 WITNESSES = 8
 """A stream has reached a time once so many events in a row say so; fewer may be strays."""
+WEB = 255
+"""The protocol of a web request, which has no header fields. IANA reserves the number."""
 
 
 class Events(NamedTuple):
-    """Arrays of one length."""
+    """Arrays of one length. The lists of two are for the source and the target."""
 
     times: NDArray[np.int64] | None
     """For windows by count, some may be UNKNOWN_TIME."""
     features: list[NDArray[np.uint64]]
     roles: list[NDArray[np.uint64]]
-    """Hashes of the source, target and port; zeros for a role that no column plays."""
+    """Hashes; zeros for a role that no column plays."""
+    addresses: list[NDArray[np.void] | None]
+    """All zero for a key that is no address."""
     labels: list[pa.Array | None]
-    """The keys behind those hashes, and then a web request's status."""
-    addresses: NDArray[np.void] | None
-    """Of the targets; all zero for one that is no address."""
+    """The keys themselves, unless the addresses say it all."""
     weights: NDArray[Any] | None
-    headers: Headers | None = None
-    senders: NDArray[np.void] | None = None
-    """The sources' addresses. They and the targets' are there whenever `headers` is."""
+    headers: Headers
+    """Where the input has no header fields, the marks are 0 and only the port may be filled in."""
 
     @property
     def size(self) -> int:
@@ -55,9 +53,8 @@ class Events(NamedTuple):
             None if self.times is None else self.times[where],
             [hashes[where] for hashes in self.features],
             [hashes[where] for hashes in self.roles],
+            [None if column is None else column[where] for column in self.addresses],
             labels,
-            None if self.addresses is None else self.addresses[where],
             None if self.weights is None else self.weights[where],
-            None if self.headers is None else self.headers.at(where),
-            None if self.senders is None else self.senders[where],
+            self.headers.at(where),
         )

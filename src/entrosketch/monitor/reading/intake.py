@@ -5,19 +5,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.errors import EntrosketchError
-from entrosketch.keys.columns import KeyColumn, addresses_of, as_arrow
+from entrosketch.keys.columns import KeyColumn, addresses_of, as_arrow, is_text
+from entrosketch.keys.labels import labels_of
 from entrosketch.keys.weights import FRACTION_SCALE, as_weights
-from entrosketch.monitor.reading.events import UNKNOWN_TIME, Events
+from entrosketch.monitor.reading.events import UNKNOWN_TIME, WEB, Events
 from entrosketch.sources.base import Tally
-from entrosketch.sources.headers import Headers
+from entrosketch.sources.headers import HEADER, Headers, Reply, spellings
 from entrosketch.sources.headers.columns import USUAL_NAMES, HeaderColumns, find_headers
 from entrosketch.sources.times.column import Times
 
 NO_TIME = "events with no time"
 NO_WEIGHT = "events with no weight"
+# A log has runs of lines with no path, from scanners that speak other protocols.
+_TARGETS_TRIED = 64
 _STATUS = re.compile(r"((http|sc|elb|response)[-_. ]?)?status([-_. ]?code)?", re.IGNORECASE)
 
 
@@ -65,24 +69,28 @@ class Intake:
         for name, values in (inside or {}).items():
             columns[name] = KeyColumn(values)
             hashes[name] = columns[name].hashes(self._seed)
-        labels = [
-            None if name is None else columns[name].names() for name in (*self._roles, self._status)
-        ]
         size = lengths.pop()
         if times and times.present is not None and not self._timed:
             times = Times(np.where(times.present, times.values, UNKNOWN_TIME), None)
+        source, target, port, status = (
+            None if name is None else columns[name].names() for name in (*self._roles, self._status)
+        )
+        roles = [hashes[name] if name else np.zeros(size, np.uint64) for name in self._roles[:2]]
+        addresses = [addresses_of(source), addresses_of(target)]
+        if not (headers and all(map(_are_addresses, addresses))):
+            paths = None if source is None else _paths(target)
+            headers = _stand_in_headers(size, port, status, is_web=paths is not None)
+            if paths is not None:
+                target, roles[1] = paths, KeyColumn(paths).hashes(self._seed)
         events = Events(
             times=times and times.values,
             features=features,
-            roles=[hashes[name] if name else np.zeros(size, np.uint64) for name in self._roles],
-            labels=labels,
-            addresses=addresses_of(labels[1]),
+            roles=roles,
+            addresses=addresses,
+            labels=list(map(_unless_addresses, (source, target), addresses)),
             weights=amounts,
+            headers=headers,
         )
-        if headers and _are_addresses(events.addresses):
-            senders = addresses_of(labels[0])
-            if _are_addresses(senders):
-                events = events._replace(headers=headers, senders=senders)
         return self._without_gaps(events, {NO_TIME: times and times.present, NO_WEIGHT: weighed})
 
     def _without_gaps(self, events: Events, masks: dict[str, NDArray[np.bool_] | None]) -> Events:
@@ -136,6 +144,43 @@ def _are_addresses(addresses: NDArray[np.void] | None) -> bool:
         return False
     words = addresses.view(np.uint64)
     return bool(words[:2].any() or words.any())
+
+
+def _unless_addresses(keys: pa.Array | None, addresses: NDArray[np.void] | None) -> pa.Array | None:
+    if keys is None or addresses is None:
+        return keys
+    if not is_text(keys.type):
+        return None
+    words = addresses.view(np.uint64)
+    return (
+        keys if np.count_nonzero(words[::2] | words[1::2]) < len(keys) - keys.null_count else None
+    )
+
+
+def _paths(targets: pa.Array | None) -> pa.Array | None:
+    """The targets without their query strings, if they are a web site's paths."""
+    if targets is None or not is_text(targets.type):
+        return None
+    some = filter(None, labels_of(targets[:_TARGETS_TRIED]))
+    if not any(text.startswith(("/", "http://", "https://")) for text in some):
+        return None
+    import pyarrow.compute as pc
+
+    return pc.replace_substring_regex(targets.cast(pa.large_binary()), r"(?s)\?.*", "")
+
+
+def _stand_in_headers(
+    size: int, port: pa.Array | None, status: pa.Array | None, *, is_web: bool
+) -> Headers:
+    fields = np.zeros(size, HEADER)
+    if is_web:
+        fields["protocol"] = WEB
+        if status is not None:
+            refused = spellings.parsed(status, spellings.number) // 100 == 4
+            fields["reply"] = np.where(refused, Reply.REFUSED, Reply.ANSWERED)
+    elif port is not None:
+        fields["dst_port"] = spellings.parsed(port, spellings.port).clip(0, 65535)
+    return Headers(fields)
 
 
 def _column(table: Any, name: str) -> Any:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Column, Source
 from entrosketch.sources.headers import HeaderReader
-from entrosketch.sources.headers.columns import USUAL_NAMES, find_headers, plain_name
+from entrosketch.sources.headers.columns import USUAL_NAMES, HeaderColumns, find_headers, plain_name
 from entrosketch.sources.text.flow_logs import FlowLog, FlowTimes
 from entrosketch.sources.traffic import TrafficSource
 
@@ -29,6 +29,10 @@ _USUAL_NAMES = {
 }
 # Too vague to be trusted, except in a table that is known to hold flows.
 _FLOW_TIMES = "end lastseen ltime etime endtime flowendmilliseconds start stime datefirstseen"
+_FLOW_SPAN = (
+    "start ts firstseen first tfirst stime starttime datefirstseen flowstartmilliseconds",
+    "end te lastseen last tlast ltime etime endtime flowendmilliseconds",
+)
 # Some tools give each IP version or protocol a column of its own, and leave the other empty.
 _COUNTERPARTS = {
     "ipsrc": "ipv6src", "ipdst": "ipv6dst", "tcpdstport": "udpdstport",
@@ -90,6 +94,7 @@ class AskedRoles(NamedTuple):
             headers,
             log.flow_times if log and self.time is None else None,
             self._fallbacks(found, present),
+            _flow_span(present) if isinstance(headers, HeaderColumns) else (),
         )
         keys = [source.resolve(key) for key in self.keys] or _unasked_keys(source, columns, like)
         return columns._replace(keys=tuple(keys))
@@ -117,6 +122,8 @@ class Roles(NamedTuple):
     """Where a flow's end dates it, and no one column always gives that."""
     fallbacks: dict[str, str]
     """For some of the roles' columns, another that fills its gaps."""
+    flow_span: tuple[str, ...]
+    """The columns of each record's start and end, if it has both."""
 
     @property
     def roles(self) -> tuple[str | None, str | None, str | None]:
@@ -161,6 +168,11 @@ def _by_plain_name(source: Source) -> dict[str, str]:
 
 def _first_of(names: str, present: dict[str, str]) -> str | None:
     return next((present[name] for name in names.split() if name in present), None)
+
+
+def _flow_span(present: dict[str, str]) -> tuple[str, ...]:
+    found = tuple(name for names in _FLOW_SPAN if (name := _first_of(names, present)))
+    return found if len(found) == 2 else ()
 
 
 def _header_reader(source: Source, port: str | None) -> HeaderReader | None:

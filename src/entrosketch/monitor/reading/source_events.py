@@ -67,6 +67,7 @@ class SourceEvents:
         judged = [*roles.roles, *roles.headers.columns] if roles.headers else []
         self._judged = {name: inner_request(source, name) for name in judged if name}
         wanted = [*map(Request, keys), *self._judged.values(), *self._dating]
+        wanted += map(Request, roles.flow_span)
         wanted += [Request(roles.weight, "number")] if roles.weight else []
         self._requests = list(dict.fromkeys(wanted))
         if isinstance(source, FlowSource):
@@ -199,7 +200,19 @@ class SourceEvents:
                     f"{self.source.name}: column {column!r} is named like a header field, but "
                     f"holds values such as {shown(value)}; the detector does without those"
                 )
+        if headers.milliseconds is None and self._roles.flow_span:
+            return headers._replace(milliseconds=self._lengths(arrays))
         return headers
+
+    def _lengths(self, arrays: Arrays) -> NDArray[np.int64] | None:
+        """How many milliseconds each record lasted. Nobody asked for these, so none is an error."""
+        reader = TimeReader(None, None, None, skip_bad=True)
+        try:
+            start, end = (reader.read(as_arrow(arrays[Request(n)])) for n in self._roles.flow_span)
+        except BadTimeError:
+            return None
+        lengths: NDArray[np.int64] = (end.values - start.values) // 10**6
+        return lengths * (np.minimum(start.values, end.values) > _FURTHEST_ZONE)
 
     def _dated(self, arrays: Arrays) -> Times | None:
         if self._roles.flow_times is None:

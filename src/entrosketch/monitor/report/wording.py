@@ -12,14 +12,17 @@ def headline(episode: Episode) -> str:
     if episode.kind == "shift":
         towards = f" towards {episode.target}" if episode.target else ""
         return f"shift{' in ' * bool(episode.features)}{', '.join(episode.features)}{towards}"
+    if episode.kind == "outage":
+        return f"outage: {episode.target} has stopped answering its clients"
+    others = f"and {len(episode.targets) - 1} more" if episode.targets[1:] else None
     if episode.kind == "scan":
-        parts = ["scan", episode.target and f"of {episode.target}"]
+        parts = ["scan", episode.target and f"of {episode.target}", others]
         parts += [episode.source and f"by {episode.source}"]
     else:
-        more = len(episode.targets) - 1
-        parts = [f"{episode.kind} on {episode.target}", f"and {more} more" if more > 0 else None]
-    says_more = episode.vector and episode.vector != episode.kind
-    return " ".join(filter(None, [*parts, f"({episode.vector})" if says_more else None]))
+        parts = [f"{episode.kind} on {episode.target}", others]
+    vectors = _vectors(episode)
+    says_more = vectors and vectors != episode.kind
+    return " ".join(filter(None, [*parts, f"({vectors})" if says_more else None]))
 
 
 def rate(episode: Episode) -> str:
@@ -41,9 +44,11 @@ def facts(episode: Episode) -> dict[str, str]:
         targets += f" and {more} more"
     sources = episode.sources or 0
     known = {
-        "vector": episode.vector,
+        "vector": _vectors(episode),
+        "severity": episode.severity,
         "rate": rate(episode),
         "sources": sources and "about " * (sources >= 100) + _rounded(sources),
+        "from": _few_sources(episode),
         "direction": episode.direction,
         "targets": len(episode.targets) > 1 and targets,
         "signature": episode.signature and str(episode.signature),
@@ -62,10 +67,25 @@ def filters(episode: Episode) -> dict[str, str]:
     return {name: rules for name, rules in forms.items() if rules}
 
 
+def _vectors(episode: Episode) -> str:
+    return " + ".join(episode.vectors) or episode.vector or ""
+
+
+def _few_sources(episode: Episode) -> str:
+    """Those that sent a flood, if its top sources are most of it."""
+    top = episode.top_sources
+    if episode.kind in ("scan", "shift") or sum(share for _, share in top) < 0.5:
+        return ""
+    return ", ".join(f"{key} ({_percent(share)})" for key, share in top if share >= 0.01)
+
+
 def _matches(episode: Episode) -> str:
     if episode.filter is None:
         return ""
-    attack = f"matches about {_percent(episode.filter.attack_share)} of the attack"
+    attack = (
+        "HARMFUL: " * episode.filter.harmful
+        + f"matches about {_percent(episode.filter.attack_share)} of the attack"
+    )
     if episode.filter.ordinary_share is None:
         return f"{attack}; none of the target's ordinary traffic was seen to try it on"
     return (

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from entrosketch.keys.weights import as_weights
 from entrosketch.monitor.reading.events import UNKNOWN_TIME, Events
 from entrosketch.monitor.results import Span
-from entrosketch.monitor.windows.asking import FlowTable, HeaderSample
+from entrosketch.monitor.sampling.sample import FlowTable, Sample
 from entrosketch.monitor.windows.lengths import Length
-from entrosketch.monitor.windows.sample import Sample
 from entrosketch.sketches.entropy_sketch import EntropyCore, most_total
 from entrosketch.sources.base import Tally
+from entrosketch.sources.headers import Mark
 
 TOO_HEAVY = "events too heavy for their window"
 
@@ -33,14 +33,11 @@ class Pane:
         self._skipped = skipped
         self.index = index
         self.sketches = sketches
-        self.sample = Sample(first_serial=index << 32)
-        """Of the events that have no header fields."""
-        self.header_sample = HeaderSample(flows, index << 32, panes)
+        self.sample = Sample(flows, index << 32, panes)
         self.reach: tuple[int, int] | None = None
         """About the earliest and the latest of its events' times."""
         self.events = 0
         self.total: float = 0
-        self.weighted = False
         self.times: tuple[int, int] | None = None
         self.numbers = range(0)
         """A pane by count keeps its first and last event's times, and its events' numbers."""
@@ -52,13 +49,12 @@ class Pane:
         weights = None if events.weights is None else as_weights(events.weights)
         for sketch, hashes in zip(self.sketches, events.features, strict=True):
             sketch.absorb(hashes, weights)
-        (self.header_sample if events.headers else self.sample).add(events)
+        self.sample.add(events)
         if events.times is not None and events.size:
             ends = int(events.times[0]), int(events.times[-1]), *(self.reach or ())
             self.reach = min(ends), max(ends)
         self.events += events.size
         self.total += events.size if events.weights is None else events.weights.sum().item()
-        self.weighted |= weights is not None
 
     def _those_that_fit(self, events: Events, weights: NDArray[Any]) -> Events:
         room = self._most_total - self.total
@@ -125,9 +121,8 @@ class Contents(NamedTuple):
     def total(self) -> float:
         return sum(pane.total for pane in self.panes)
 
-    @property
-    def weighted(self) -> bool:
-        return any(pane.weighted for pane in self.panes)
+    def has(self, mark: Mark) -> bool:
+        return any(pane.sample.marks & mark.value for pane in self.panes)
 
     def span(self, step: Length, panes: int) -> Span:
         if step.timed:
@@ -137,13 +132,6 @@ class Contents(NamedTuple):
         if first.times and last.times:
             return Span(first.times[0], last.times[1], timed=True)
         return Span(first.numbers.start, last.numbers.stop, timed=False)
-
-    def header_samples(self) -> list[HeaderSample]:
-        return [pane.header_sample for pane in self.panes if pane.header_sample.events]
-
-    def sample(self) -> Sample:
-        samples = [pane.sample for pane in self.panes]
-        return samples[0] if len(samples) == 1 else Sample.union(samples)
 
 
 class Slider:
@@ -164,7 +152,6 @@ class Slider:
         yield from self.slide_to(pane.index if pane.index > self._index else None)
         self._index = pane.index
         self._drop_old()
-        pane.sample.shrink()
         if not self._panes:
             self._sums, self._steps = [sketch.empty() for sketch in pane.sketches], 0
         for total, sketch in zip(self._sums, pane.sketches, strict=True):

@@ -110,8 +110,6 @@ class TimePanes:
 
     def _pane(self, index: int) -> Pane:
         if index not in self._open:
-            if earlier := self._open.get(index - 1):
-                earlier.sample.shrink()
             self._open[index] = self._new_pane(index)
         return self._open[index]
 

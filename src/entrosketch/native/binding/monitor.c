@@ -1,12 +1,11 @@
-/* The monitor's kernels: panes, the two samples, and addresses in text. */
+/* The monitor's kernels: panes, the sample, and addresses in text. */
 #include "binding.h"
 
 #include "../keys/address_parse.h"
-#include "../monitor/asking.h"
+#include "../monitor/flow_tracking.h"
 #include "../monitor/numbering.h"
 #include "../monitor/panes.h"
 #include "../monitor/thinning.h"
-#include "../monitor/top_keys.h"
 
 #define MOST_ROWS (1 << 24)
 
@@ -21,7 +20,7 @@ static bool require(bool condition, const char *message) {
 
 /* For structures of eight-byte fields. */
 static bool holds_records(const Py_buffer *view, Py_ssize_t count, size_t size, const char *what) {
-    return require(count >= 0 && count <= VIEW_COUNT * MOST_ROWS, "too many rows") &&
+    return require(count >= 0 && count <= MOST_ROWS, "too many rows") &&
            buffer_holds(view, count * (Py_ssize_t)(size / 8), 8, what);
 }
 
@@ -59,129 +58,61 @@ static bool absent_or_holds(const Py_buffer *view, Py_ssize_t count, size_t size
 
 static const void *unless_absent(const Py_buffer *view) { return view->len ? view->buf : NULL; }
 
-static PyObject *offer_to_sample(PyObject *module, PyObject *arguments) {
-    (void)module;
-    enum { SOURCE, TARGET, PORT, ADDRESSES, WEIGHTS, ROWS, PLACES, VIEWS };
-    Py_buffer views[VIEWS];
-    double event_bound;
-    unsigned long long first_serial, flow_bound;
-    Py_ssize_t held;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*KdKw*nw*", &views[SOURCE], &views[TARGET],
-                          &views[PORT], &views[ADDRESSES], &views[WEIGHTS], &first_serial,
-                          &event_bound, &flow_bound, &views[ROWS], &held, &views[PLACES]))
-        return NULL;
-    Py_ssize_t count = views[SOURCE].len / 8;
-    Py_ssize_t capacity = views[ROWS].len / (Py_ssize_t)sizeof(SampleRow);
-    PyObject *result = NULL;
-    if (require(held >= 0 && held <= capacity, "more rows are held than fit") &&
-        buffer_holds(&views[SOURCE], count, 8, "sources") &&
-        buffer_holds(&views[TARGET], count, 8, "targets") &&
-        buffer_holds(&views[PORT], count, 8, "ports") &&
-        absent_or_holds(&views[ADDRESSES], 16 * count, 1, "addresses") &&
-        absent_or_holds(&views[WEIGHTS], count, 8, "weights") &&
-        holds_records(&views[ROWS], capacity, sizeof(SampleRow), "rows") &&
-        buffer_holds(&views[PLACES], capacity - held, 8, "places")) {
-        SampleInput input = {
-            .source = views[SOURCE].buf,
-            .target = views[TARGET].buf,
-            .port = views[PORT].buf,
-            .addresses = unless_absent(&views[ADDRESSES]),
-            .weights = unless_absent(&views[WEIGHTS]),
-            .first_serial = first_serial,
-            .count = (size_t)count,
-        };
-        size_t filled = (size_t)held;
-        ptrdiff_t read;
-        Py_BEGIN_ALLOW_THREADS
-        read = sample_offer(&input, (SampleBounds){event_bound, flow_bound}, views[ROWS].buf,
-                            &filled, (size_t)capacity, views[PLACES].buf);
-        Py_END_ALLOW_THREADS
-        result =
-            read < 0 ? PyErr_NoMemory() : Py_BuildValue("nn", (Py_ssize_t)read, (Py_ssize_t)filled);
-    }
-    release(views, VIEWS);
-    return result;
-}
-
-static PyObject *find_top_keys(PyObject *module, PyObject *arguments) {
-    (void)module;
-    enum { ROWS, OUT, VIEWS };
-    Py_buffer views[VIEWS];
-    double event_bound, least_weight, least_flows;
-    unsigned long long flow_bound;
-    if (!PyArg_ParseTuple(arguments, "y*dKddw*", &views[ROWS], &event_bound, &flow_bound,
-                          &least_weight, &least_flows, &views[OUT]))
-        return NULL;
-    Py_ssize_t count = views[ROWS].len / (Py_ssize_t)sizeof(SampleRow);
-    PyObject *result = NULL;
-    if (holds_records(&views[ROWS], count, sizeof(SampleRow), "rows") &&
-        holds_records(&views[OUT], VIEW_COUNT * count, sizeof(TopKey), "top keys")) {
-        ptrdiff_t written;
-        Py_BEGIN_ALLOW_THREADS
-        written = top_keys(views[ROWS].buf, (size_t)count, (SampleBounds){event_bound, flow_bound},
-                           least_weight, least_flows, views[OUT].buf);
-        Py_END_ALLOW_THREADS
-        result = written < 0 ? PyErr_NoMemory() : PyLong_FromSsize_t(written);
-    }
-    release(views, VIEWS);
-    return result;
-}
-
-static bool as_table(const Py_buffer *slots, const Py_buffer *services, FlowTable *table) {
+static bool as_table(const Py_buffer *slots, FlowTable *table) {
     Py_ssize_t buckets = slots->len / 8;
-    *table = (FlowTable){slots->buf, (uint64_t)buckets - 1, services ? services->buf : NULL};
+    *table = (FlowTable){slots->buf, (uint64_t)buckets - 1};
     return require(buckets > 0 && !(buckets & (buckets - 1)), "buckets must be a power of two") &&
-           buffer_holds(slots, buckets, 8, "slots") &&
-           (!services || buffer_holds(services, 65536, 1, "services"));
+           buffer_holds(slots, buckets, 8, "slots");
 }
 
-static PyObject *follow_flows(PyObject *module, PyObject *arguments) {
+static PyObject *track_flows(PyObject *module, PyObject *arguments) {
     (void)module;
-    enum { SLOTS, SERVICES, SOURCE, TARGET, FROM, TO, HEADERS, COUNTS, ROWS = COUNTS + 5, VIEWS };
+    enum { SLOTS, SOURCE, TARGET, HEADERS, FROM, TO, COUNTS, ROWS = COUNTS + 6, VIEWS };
     Py_buffer views[VIEWS], *counts = &views[COUNTS];
     unsigned long long first_serial;
     float bounds[2];
     Py_ssize_t held;
-    if (!PyArg_ParseTuple(arguments, "w*y*y*y*y*y*y*y*y*y*y*y*Kffw*n", &views[SLOTS],
-                          &views[SERVICES], &views[SOURCE], &views[TARGET], &views[FROM],
-                          &views[TO], &views[HEADERS], &counts[0], &counts[1], &counts[2],
-                          &counts[3], &counts[4], &first_serial, &bounds[0], &bounds[1],
-                          &views[ROWS], &held))
+    if (!PyArg_ParseTuple(arguments, "w*y*y*y*Kffw*ny*y*y*y*y*y*y*y*", &views[SLOTS],
+                          &views[SOURCE], &views[TARGET], &views[HEADERS], &first_serial,
+                          &bounds[0], &bounds[1], &views[ROWS], &held, &views[FROM], &views[TO],
+                          &counts[0], &counts[1], &counts[2], &counts[3], &counts[4], &counts[5]))
         return NULL;
     Py_ssize_t count = views[SOURCE].len / 8;
-    Py_ssize_t capacity = views[ROWS].len / (Py_ssize_t)sizeof(HeaderRow);
+    Py_ssize_t capacity = views[ROWS].len / (Py_ssize_t)sizeof(SampleRow);
     FlowTable table;
     bool fit =
-        as_table(&views[SLOTS], &views[SERVICES], &table) &&
+        as_table(&views[SLOTS], &table) &&
         require(held >= 0 && held <= capacity, "more rows are held than fit") &&
+        require(count <= UINT32_MAX, "too many events") &&
         buffer_holds(&views[SOURCE], count, 8, "sources") &&
         buffer_holds(&views[TARGET], count, 8, "targets") &&
-        buffer_holds(&views[FROM], 16 * count, 1, "source addresses") &&
-        buffer_holds(&views[TO], 16 * count, 1, "target addresses") &&
+        absent_or_holds(&views[FROM], 16 * count, 1, "source addresses") &&
+        absent_or_holds(&views[TO], 16 * count, 1, "target addresses") &&
         buffer_holds(&views[HEADERS], count * (Py_ssize_t)sizeof(Header) / 2, 2, "headers") &&
-        holds_records(&views[ROWS], capacity, sizeof(HeaderRow), "rows");
+        holds_records(&views[ROWS], capacity, sizeof(SampleRow), "rows");
     for (int i = COUNTS; i < ROWS; i++) fit = fit && absent_or_holds(&views[i], count, 8, "counts");
     PyObject *result = NULL;
     if (fit) {
-        HeaderInput input = {
+        SampleInput input = {
             .source = views[SOURCE].buf,
             .target = views[TARGET].buf,
-            .source_addresses = views[FROM].buf,
-            .target_addresses = views[TO].buf,
+            .source_addresses = unless_absent(&views[FROM]),
+            .target_addresses = unless_absent(&views[TO]),
             .headers = views[HEADERS].buf,
             .packets = unless_absent(&counts[0]),
             .bytes = unless_absent(&counts[1]),
             .reply_packets = unless_absent(&counts[2]),
             .reply_bytes = unless_absent(&counts[3]),
-            .weights = unless_absent(&counts[4]),
+            .milliseconds = unless_absent(&counts[4]),
+            .weights = unless_absent(&counts[5]),
             .first_serial = first_serial,
             .count = (size_t)count,
         };
         size_t filled = (size_t)held, read;
         unsigned marks = 0;
         Py_BEGIN_ALLOW_THREADS
-        read = asking_follow(table, &input, bounds, views[ROWS].buf, &filled, (size_t)capacity,
-                             &marks);
+        read =
+            flows_track(table, &input, bounds, views[ROWS].buf, &filled, (size_t)capacity, &marks);
         Py_END_ALLOW_THREADS
         result = Py_BuildValue("nnI", (Py_ssize_t)read, (Py_ssize_t)filled, marks);
     }
@@ -189,19 +120,18 @@ static PyObject *follow_flows(PyObject *module, PyObject *arguments) {
     return result;
 }
 
-static PyObject *revise_kinds(PyObject *module, PyObject *arguments) {
+static PyObject *revise_rows(PyObject *module, PyObject *arguments) {
     (void)module;
-    enum { SLOTS, SERVICES, ROWS, VIEWS };
+    enum { SLOTS, ROWS, VIEWS };
     Py_buffer views[VIEWS];
-    if (!PyArg_ParseTuple(arguments, "y*y*w*", &views[SLOTS], &views[SERVICES], &views[ROWS]))
-        return NULL;
-    Py_ssize_t count = views[ROWS].len / (Py_ssize_t)sizeof(HeaderRow);
+    if (!PyArg_ParseTuple(arguments, "y*w*", &views[SLOTS], &views[ROWS])) return NULL;
+    Py_ssize_t count = views[ROWS].len / (Py_ssize_t)sizeof(SampleRow);
     FlowTable table;
-    bool fit = as_table(&views[SLOTS], &views[SERVICES], &table) &&
-               holds_records(&views[ROWS], count, sizeof(HeaderRow), "rows");
+    bool fit = as_table(&views[SLOTS], &table) &&
+               holds_records(&views[ROWS], count, sizeof(SampleRow), "rows");
     if (fit) {
         Py_BEGIN_ALLOW_THREADS
-        asking_revise(table, views[ROWS].buf, (size_t)count);
+        flows_revise(table, views[ROWS].buf, (size_t)count);
         Py_END_ALLOW_THREADS
     }
     release(views, VIEWS);
@@ -215,10 +145,10 @@ static PyObject *thin_sample(PyObject *module, PyObject *arguments) {
     float bounds[2];
     if (!PyArg_ParseTuple(arguments, "w*nnff", &rows, &most[0], &most[1], &bounds[0], &bounds[1]))
         return NULL;
-    Py_ssize_t count = rows.len / (Py_ssize_t)sizeof(HeaderRow);
+    Py_ssize_t count = rows.len / (Py_ssize_t)sizeof(SampleRow);
     PyObject *result = NULL;
     if (require(most[0] >= 0 && most[1] >= 0, "a negative number of rows") &&
-        holds_records(&rows, count, sizeof(HeaderRow), "rows")) {
+        holds_records(&rows, count, sizeof(SampleRow), "rows")) {
         const size_t limits[2] = {(size_t)most[0], (size_t)most[1]};
         ptrdiff_t kept;
         Py_BEGIN_ALLOW_THREADS
@@ -236,10 +166,10 @@ static PyObject *forget_flows(PyObject *module, PyObject *arguments) {
     Py_buffer slots;
     if (!PyArg_ParseTuple(arguments, "w*", &slots)) return NULL;
     FlowTable table;
-    bool fit = as_table(&slots, NULL, &table);
+    bool fit = as_table(&slots, &table);
     if (fit) {
         Py_BEGIN_ALLOW_THREADS
-        asking_forget(table);
+        flows_forget(table);
         Py_END_ALLOW_THREADS
     }
     release(&slots, 1);
@@ -289,10 +219,8 @@ static PyObject *parse_addresses(PyObject *module, PyObject *arguments) {
 
 static PyMethodDef functions[] = {
     {"assign_panes", assign_panes, METH_VARARGS, NULL},
-    {"offer_to_sample", offer_to_sample, METH_VARARGS, NULL},
-    {"find_top_keys", find_top_keys, METH_VARARGS, NULL},
-    {"follow_flows", follow_flows, METH_VARARGS, NULL},
-    {"revise_kinds", revise_kinds, METH_VARARGS, NULL},
+    {"track_flows", track_flows, METH_VARARGS, NULL},
+    {"revise_rows", revise_rows, METH_VARARGS, NULL},
     {"thin_sample", thin_sample, METH_VARARGS, NULL},
     {"forget_flows", forget_flows, METH_VARARGS, NULL},
     {"number_distinct", number_distinct, METH_VARARGS, NULL},

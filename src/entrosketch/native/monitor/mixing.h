@@ -1,4 +1,4 @@
-/* Making one hash of several that are already seeded. */
+/* What the monitor's hash tables share. */
 #ifndef ENTROSKETCH_MIXING_H
 #define ENTROSKETCH_MIXING_H
 
@@ -12,10 +12,6 @@ static inline uint64_t mix(uint64_t x) {
     x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9u;
     x = (x ^ (x >> 27)) * 0x94D049BB133111EBu;
     return x ^ (x >> 31);
-}
-
-static inline uint64_t join(uint64_t first, uint64_t second) {
-    return mix(first * GOLDEN + second);
 }
 
 /* A power of two that leaves a table of `count` at most half full. */

@@ -21,13 +21,13 @@ static uint32_t select_place(uint32_t *values, size_t count, size_t place) {
     return values[0];
 }
 
-ptrdiff_t thin_rows(HeaderRow *rows, size_t count, const size_t most[2], float bounds[2]) {
+ptrdiff_t thin_rows(SampleRow *rows, size_t count, const size_t most[2], float bounds[2]) {
     /* Ranks are positive, so their bits sort as they do. */
     uint32_t *ranks = malloc((2 * count + 1) * sizeof *ranks);
     if (!ranks) return -1;
     size_t sizes[2] = {0, 0}, kept = 0;
     for (size_t i = 0; i < count; i++) {
-        size_t part = rows[i].kind != KIND_ORDINARY;
+        size_t part = rows[i].ongoing != 0;
         memcpy(&ranks[part * count + sizes[part]++], &rows[i].rank, sizeof *ranks);
     }
     for (size_t part = 0; part < 2; part++) {
@@ -41,11 +41,11 @@ ptrdiff_t thin_rows(HeaderRow *rows, size_t count, const size_t most[2], float b
     uint32_t *places = ranks;
     for (size_t i = 0; i < count; i++) {
         places[kept] = (uint32_t)i;
-        kept += rows[i].rank < bounds[rows[i].kind != KIND_ORDINARY];
+        kept += rows[i].rank < bounds[rows[i].ongoing != 0];
     }
     for (size_t i = 0; i < kept; i++) {
-        HeaderRow row = rows[places[i]];
-        float scale = 1 / (bounds[row.kind != KIND_ORDINARY] * row.priority);
+        SampleRow row = rows[places[i]];
+        float scale = 1 / (bounds[row.ongoing != 0] * row.priority);
         rows[i] = row;
         rows[i].scale = scale > row.scale ? scale : row.scale;
     }

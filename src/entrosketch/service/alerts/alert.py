@@ -3,7 +3,8 @@
 from dataclasses import asdict
 from typing import Any, Literal, NamedTuple
 
-from entrosketch.monitor.results import Episode, Filter, Signature
+from entrosketch.monitor.detection.episodes import restored_episode
+from entrosketch.monitor.results import Episode
 
 # With the rest of a mark, this fits a file's name.
 _MOST_TARGET_BYTES = 80
@@ -43,7 +44,7 @@ class Alert(NamedTuple):
     @classmethod
     def restored(cls, stored: list[Any]) -> "Alert":
         event, identity, total, *episodes = stored
-        episode, *listed = map(_restored_episode, episodes)
+        episode, *listed = map(restored_episode, episodes)
         return cls(event, Identity(*identity), episode, tuple(listed), total)
 
 
@@ -75,16 +76,3 @@ def bare_episode(identity: Identity, *, timed: bool, status: str = "ended") -> E
         top_targets=(),
         severity=identity.severity,
     )
-
-
-def _restored_episode(stored: dict[str, Any]) -> Episode:
-    fields = _with_tuples(stored)
-    for name, kind in (("signature", Signature), ("filter", Filter)):
-        fields[name] = fields[name] and kind(**fields[name])
-    return Episode(**fields)
-
-
-def _with_tuples(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _with_tuples(item) for name, item in value.items()}
-    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value

@@ -32,7 +32,7 @@ HEADER = np.dtype(
         ("icmp_code", "u1"),
         ("ttl", "u1"),
         ("reply", "u1"),
-        ("reply_flags", "u1"),  # the TCP flags of the other side
+        ("reply_flags", "u1"),  # in a record, the other side's TCP flags; in a packet, `Wrapping`
         ("marks", "u2"),
     ]
 )
@@ -70,6 +70,16 @@ class Reply(IntEnum):
     ANSWERED = 4
     REVERSED = 5
     """The side that is logged as the responder spoke first, and got nothing or only a RST."""
+
+
+class Wrapping(IntFlag):
+    """What came before a packet's transport header, besides the link's and IP's own."""
+
+    EXTENSIONS = 1
+    """IPv6's extension headers."""
+    TUNNEL = 2
+    VLAN = 4
+    MPLS_OR_PPPOE = 8
 
 
 class Mark(IntFlag):
@@ -117,6 +127,8 @@ class Headers(NamedTuple):
     bytes: NDArray[np.int64] | None = None
     reply_packets: NDArray[np.int64] | None = None
     reply_bytes: NDArray[np.int64] | None = None
+    milliseconds: NDArray[np.int64] | None = None
+    """How long each record lasted, unless it has been spread over windows already."""
 
     def at(self, where: slice | NDArray[np.int64]) -> Headers:
         # As plain bytes, which NumPy copies many times faster than field by field.

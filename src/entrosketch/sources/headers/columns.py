@@ -78,6 +78,7 @@ USUAL_NAMES = {
     # nfdump's and nProbe's, which are 0 both if nothing came back and if the flow is one-way.
     "out_packets": "opkt outpackets outpkts",
     "out_bytes": "obyt outbytes",
+    "duration": "td duration dur",
     "vpc_status": "logstatus",
     "action": "action",
 } | {
@@ -104,6 +105,7 @@ _PARSERS: dict[str, Parser] = {
     "tcp_flags": spellings.tcp_flags,
     "reply_flags": spellings.tcp_flags,
     "hex_flags": spellings.hexadecimal,
+    "duration": spellings.milliseconds,
     "history": connections.of_history,
     "state": connections.of_state,
     "action": lambda text: int(text.strip().upper() == "REJECT"),
@@ -176,6 +178,7 @@ class HeaderColumns:
             _amounts(_first(size, rows["payload"])),
             _amounts(_first(rows["reply_packets"], rows["out_packets"])),
             _amounts(_first(rows["reply_bytes"], rows["out_bytes"])),
+            _amounts(rows["duration"]),
         )
 
 
@@ -203,7 +206,9 @@ class _Rows:
 
     def _parsed(self, field: str, column: str) -> Numbers:
         array, parser = self._arrays[field], _PARSERS.get(field, spellings.number)
-        numbers = spellings.parsed(array, parser, plain_digits=field != "hex_flags")
+        numbers = spellings.parsed(
+            array, parser, plain_digits=field not in ("hex_flags", "duration")
+        )
         if (bad := numbers == UNREADABLE).any():
             self.unreadable[column] = str(array[int(bad.argmax())].as_py())
             numbers[bad] = ABSENT

@@ -68,9 +68,9 @@ def network_numbers(addresses: Addresses) -> tuple[NDArray[np.uint64], NDArray[n
 
 
 def is_to_group(sources: Addresses, targets: Addresses) -> NDArray[np.bool_]:
-    """Multicast, broadcast or no address at all: nobody is expected to have asked for those."""
+    """Whether each target is a multicast or broadcast address, or 0.0.0.0."""
     high, low = targets[:, 0].astype(np.uint64), targets[:, 1].astype(np.uint64)
-    ipv4 = (low >> 28 == 0xFFFFE) | (low == 2**48 - 1) | (low == 0xFFFF << 32) | (low == 0)
+    ipv4 = (low >> 28 == 0xFFFFE) | (low == 2**48 - 1) | (low == 0xFFFF << 32)
     # The mask is unknown, so only the last address of the sender's own /24 is taken for one.
     ipv4 |= (low >> 32 == 0xFFFF) & (low == sources[:, 1] | 0xFF)
     return np.asarray(np.where(high == 0, ipv4, high >> 56 == 0xFF), np.bool_)
@@ -126,10 +126,3 @@ def holds(prefix: Network, networks: NDArray[np.uint64]) -> NDArray[np.bool_]:
     first, free = (0xFFFF << 24 | first >> 8, 24) if prefix.version == 4 else (first >> 64, 64)
     found: NDArray[np.bool_] = (networks ^ first) >> (free - prefix.prefixlen) == 0
     return found
-
-
-def words_of(texts: Iterable[str]) -> Addresses:
-    """Those of the texts that are addresses."""
-    hosts = [host for text in texts if (host := network_of(text))]
-    numbers = [int(host.network_address) | (host.version == 4) * (0xFFFF << 32) for host in hosts]
-    return np.array([divmod(number, 2**64) for number in numbers], np.uint64).reshape(-1, 2)

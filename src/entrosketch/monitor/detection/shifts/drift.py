@@ -13,26 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from entrosketch.monitor.detection.baselines import (
-    Floats,
-    Rates,
-    caution,
-    inexperience,
-    stored_floats,
-)
+from entrosketch.monitor import thresholds
+from entrosketch.monitor.detection.shifts.moments import Moments, rate_after, stored_floats
+from entrosketch.monitor.sampling.rows import Floats
 from entrosketch.sketches.chance import divergence_terms
 from entrosketch.sketches.entropy_sketch import EntropyCore
 
 # Two given values share a bucket once in so many columns. More would swell every snapshot.
 _BUCKETS = 512
-# A perfectly steady column learns a spread of 0. With this floor, the mix rings only if a lone
-# window gives at least 11% of its events to a new value, or three in a row 3%.
-_LEAST_SPREAD = 0.03
 # In bits, times the events. By chance a bucket adds at most half a bit for each event expected in
 # it, and never much more than a quarter of a bit, which it nears at about one event.
 _CHANCE_AN_EVENT, _CHANCE_A_BUCKET = 0.5, 0.25
-# The first window sets the mix, and the next few show how far from it a window lies.
-_LEARNING_WINDOWS = 5
 # A column whose name ends in one of these moves on to new values as a matter of course.
 _CALENDAR = re.compile(
     r"(?:^|[\W_]|(?<=[a-z])(?=[A-Z]))"
@@ -59,44 +50,38 @@ class MixBaseline:
     def __init__(self, features: int) -> None:
         self._windows = 0
         self._mixes = np.zeros((features, _BUCKETS + 1))
-        self._mean = np.zeros(features)
-        self._variance = np.zeros(features)
+        self._usual = Moments(features)
+        """Of the distance. The first window sets the mix, so this has one window fewer."""
 
     def scores(self, mixes: Floats | None, rows: float) -> Floats:
-        """How many spreads further from its usual mix each column is than an ordinary window."""
-        if mixes is None or self._windows < _LEARNING_WINDOWS:
-            return np.zeros(len(self._mean))
+        """How many standard deviations further from its usual mix each column is than usual."""
+        if mixes is None or self._windows < thresholds.LEARNING_WINDOWS:
+            return np.zeros(len(self._mixes))
         # A window thinner than those learnt from lies further out by chance alone.
         chance = np.minimum(_CHANCE_AN_EVENT * self._mixes, _CHANCE_A_BUCKET / rows).sum(axis=1)
-        usual = np.maximum(self._mean, np.sqrt(chance))
-        variance = np.maximum(self._variance * caution(self._windows), _CHANCE_A_BUCKET / rows)
-        spread = np.sqrt(variance + _LEAST_SPREAD**2) * inexperience(self._windows)
-        scores: Floats = (self._distances(mixes) - usual) / spread
+        further = self._distances(mixes) - np.maximum(self._usual.mean, np.sqrt(chance))
+        scores: Floats = further / self._usual.deviation(_CHANCE_A_BUCKET / rows)
         return scores.clip(0)
 
     def learn(self, mixes: Floats | None) -> None:
         if mixes is None:
             return
         if self._windows:
-            rates, change = Rates.after(self._windows - 1), self._distances(mixes) - self._mean
-            self._variance += rates.spread * (change**2 - self._variance)
-            self._mean += rates.mean * change
-        self._mixes += Rates.after(self._windows).mean * (mixes - self._mixes)
+            self._usual.learn(self._distances(mixes))
+        self._mixes += rate_after(self._windows) * (mixes - self._mixes)
         self._windows += 1
 
     def snapshot(self) -> dict[str, Any] | None:
         if not self._windows:
             return None
-        moments = {"mean": self._mean.tolist(), "variance": self._variance.tolist()}
-        return {"windows": self._windows, "mixes": self._mixes.tolist(), **moments}
+        return {"windows": self._windows, "mixes": self._mixes.tolist(), **self._usual.snapshot()}
 
     def restore(self, state: dict[str, Any] | None) -> None:
         """With no state, as in a snapshot of version 0.1.0, the mixes are learnt afresh."""
         if state:
             self._windows = max(0, int(state["windows"]))
             self._mixes = stored_floats(state["mixes"], self._mixes.shape)
-            self._mean = stored_floats(state["mean"], self._mean.shape)
-            self._variance = stored_floats(state["variance"], self._mean.shape)
+            self._usual.restore(state, self._windows - 1)
 
     def _distances(self, mixes: Floats) -> Floats:
         bits: Floats = divergence_terms(mixes, self._mixes).sum(axis=1) / math.log(2)

@@ -1,0 +1,1 @@
+"""Tests of the whole window, which need no model of any protocol."""

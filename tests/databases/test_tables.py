@@ -245,6 +245,16 @@ def test_a_table_compares_with_files_tables_and_profiles(engine, table, command,
         assert (shown.status, shown.out[-3:]) == (0, ";\n\n"), shown.err
 
 
+def test_profiles_of_one_engine_merge(postgres, command, tmp_path):
+    table = postgres.hold(generated().select(["many_long", "id"]), "halves")
+    for name, condition in (("a", "id<2000"), ("b", "id>=2000")):
+        command("profile", table, "--where", condition, "--save", tmp_path / name)
+    assert command("merge", tmp_path / "a", tmp_path / "b", "--save", tmp_path / "c").status == 0
+    found = compare(tmp_path / "c", table)
+    assert not is_streamed(found)
+    assert [column.divergence.value for column in found] == pytest.approx([0, 0], abs=1e-9)
+
+
 def test_a_duckdb_profile_compares_with_another_engine(duckdb, clickhouse):
     one, other = (e.hold(generated().select(["many_text"]), "both") for e in (duckdb, clickhouse))
     assert compare(profile(one), other)["many_text"].divergence.value == pytest.approx(0, abs=1e-9)
@@ -371,7 +381,11 @@ def test_postgres_logins_rights_and_passwords(postgres, command, monkeypatch, tm
         return postgres.url.replace("owner", f"guest:{password}") + "#shop.orders"
 
     right = table("hunter%402")
-    assert command("estimate", right, "--key", "open", "--save", tmp_path / "saved").status == 0
+    flags = "--key", "open", "--report", (report := tmp_path / "report.html")
+    for words in (["profile", right, "--save", tmp_path / "saved"], ["compare", right, right]):
+        done = command(*words, *flags)
+        assert done.status == 0
+        assert "hunter" not in done.out + done.err + report.read_text()
     assert b"hunter" not in (tmp_path / "saved").read_bytes()
     failures = {
         right: "permission denied",

@@ -18,7 +18,6 @@ from entrosketch import EntropySketch, EntrosketchError, summarize
 from entrosketch.sketches.spectrum_sketch import SpectrumSketch
 from tests.databases.agreement import (
     CONDITION_ON_AWKWARD_TEXT,
-    QUESTIONS,
     check_agreement,
     check_profile,
     check_streaming,
@@ -191,13 +190,13 @@ def test_sql_deletes_and_refuses_too_much_weight(spark, api):
 def test_a_frame_agrees_with_its_file(spark, tmp_path):
     rows = frame(spark, tmp_path, generated())
     check_streaming(rows)
-    check_agreement(rows, keys=["many_double", "few_decimal"], by="few_single")
-    check_profile(rows, keys=["many_clock", "few_text"], weight="share")
-    check_agreement(rows, **QUESTIONS[4])
+    check_agreement(rows, keys="many_double", by="few_single")
+    check_profile(rows, keys="many_clock", weight="share")
+    check_agreement(rows, keys=["many_text", "few_date", "few_instant", "few_decimal"], joint=True)
     where = [CONDITION_ON_AWKWARD_TEXT, "few_date>=2024-04-01T12:00", "few_single<=0.9"]
     where += ["few_clock>2024-03-30T07:00", "few_instant<=2024-04-02T08:00+02:00"]
     check_agreement(rows, keys=AWKWARD, where=where)
-    own = {"keys": ["many_text", "many_long", "flag"], "by": "c0", "sketch": SpectrumSketch(1000)}
+    own = {"keys": ["many_long", "flag"], "by": "c0", "sketch": SpectrumSketch(1000)}
     assert summarize(rows, **own).to_bytes() == summarize(generated(), **own).to_bytes()
 
 

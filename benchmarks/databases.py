@@ -119,7 +119,7 @@ def postgres(rows: int) -> Iterator[Engine]:
         yield Engine(f"{url}#t", exact, lambda sql, repeats: min(map(once, [sql] * repeats)))
 
 
-def measured(name: str, engine: Engine, column: str, repeats: int = 3) -> list[str]:
+def measured(name: str, engine: Engine, column: str, repeats: int = 2) -> list[str]:
     with redirect_stdout(io.StringIO()) as shown:
         summarize(engine.table, column, show_sql=True)
     sketch = engine.run(shown.getvalue().split(";\n")[1], repeats)

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from benchmarks.harness import ENTROSKETCH, duckdb_command, print_machine, print_table, run_process
+from benchmarks.shapes import SHAPES
 
 _PART_ROWS = 1_000_000
 _JOIN = """
@@ -111,10 +112,11 @@ def write_orders(folder: Path, rows: int = 20_000_000) -> Path:
 
 
 def beside_summarize(folder: Path) -> Iterator[list[str]]:
-    path = write_orders(folder)
-    run = run_process([*ENTROSKETCH, "profile", path], 2)
-    peer = run_process(duckdb_command(f"summarize from '{path}'"), 1)
-    yield [_cost(run), _cost(peer), f"{peer.seconds / run.seconds:.1f}×"]
+    paths = {name: SHAPES[name].write(folder, 1) for name in ("column", "csv", "strings")}
+    for name, path in (paths | {"orders": write_orders(folder)}).items():
+        run = run_process([*ENTROSKETCH, "profile", path], 2)
+        peer = run_process(duckdb_command(f"summarize from '{path}'"), 1)
+        yield [name, _cost(run), _cost(peer), f"{peer.seconds / run.seconds:.1f}×"]
 
 
 def main() -> None:
@@ -131,7 +133,7 @@ def main() -> None:
             return
         header = ["Keys", "compare", "DuckDB", "Speed", "Divergence", "Exact", "Chance"]
         print_table(header, beside_duckdb(folder))
-        print_table(["profile", "SUMMARIZE", "Speed"], beside_summarize(folder))
+        print_table(["Table", "profile", "SUMMARIZE", "Speed"], beside_summarize(folder))
 
 
 if __name__ == "__main__":

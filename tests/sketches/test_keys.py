@@ -98,6 +98,14 @@ def test_floats_where_shortest_digits_are_delicate():
     assert_keys(values, map(float_text, values.tolist()))
 
 
+def test_floats_of_few_decimals_and_their_neighbours():
+    random = np.random.default_rng(2)
+    digits = random.integers(-(10**16), 10**16, 5000) // 10 ** random.integers(0, 16, 5000)
+    short = np.append(digits / 10.0 ** random.integers(0, 9, 5000), [1e-4, 9.9e-5, 1e9 - 1e-6])
+    values = np.concatenate([short, np.nextafter(short, 0)])
+    assert_keys(values, map(float_text, values.tolist()))
+
+
 @given(st.lists(st.floats(width=32)), st.lists(st.floats(width=16)))
 def test_narrow_floats_agree_singly_and_in_arrays(singles, halves):
     for values in (np.array(singles, np.float32), np.array(halves, np.float16)):

@@ -6,6 +6,7 @@ from entrosketch._native import Buffer
 LAYOUT_SIGNED: int
 LAYOUT_UNSIGNED: int
 LAYOUT_WHOLE_FLOAT: int
+LAYOUT_SHORT_FLOAT: int
 LAYOUT_BINARY: int
 LAYOUT_PADDED_BYTES: int
 LAYOUT_PADDED_UCS4: int

@@ -94,7 +94,9 @@ def _hash_floats(values: NDArray[np.floating], seed: int) -> Hashes:
         return hash_objects(list(values), seed)
     with np.errstate(invalid="ignore"):  # widening a signalling NaN
         doubles = values.astype(np.float64, copy=False)
-    hashes = hash_fixed(doubles, seed, _native.LAYOUT_WHOLE_FLOAT)
+    # A narrower float has shorter digits than the double that it widens to.
+    layout = _native.LAYOUT_SHORT_FLOAT if values.itemsize == 8 else _native.LAYOUT_WHOLE_FLOAT
+    hashes = hash_fixed(doubles, seed, layout)
     fractional = (hashes == 0) & ~np.isnan(doubles)
     if fractional.any():
         rest = values[fractional].astype(np.promote_types(values.dtype, np.float32), copy=False)

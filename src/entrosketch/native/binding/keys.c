@@ -250,6 +250,6 @@ int register_keys(PyObject *module) {
                   EXPORT(LAYOUT_BINARY) || EXPORT(LAYOUT_PADDED_BYTES) ||
                   EXPORT(LAYOUT_PADDED_UCS4) || EXPORT(LAYOUT_ADDRESS) || EXPORT(LAYOUT_UUID) ||
                   EXPORT(LAYOUT_DATE) || EXPORT(LAYOUT_TIMESTAMP) || EXPORT(LAYOUT_TIME) ||
-                  EXPORT(LAYOUT_DURATION);
+                  EXPORT(LAYOUT_DURATION) || EXPORT(LAYOUT_SHORT_FLOAT);
     return failed ? -1 : PyModule_AddFunctions(module, functions);
 }

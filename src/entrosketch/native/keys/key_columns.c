@@ -53,26 +53,38 @@ uint64_t hash_whole_float(const KeySeeds *seeds, double value) {
     return hash_written(seeds, text, (size_t)snprintf(text, sizeof text, "%.0f", value));
 }
 
-static bool hash_whole_floats(HashJob job, const uint8_t *values) {
+static bool hash_floats(HashJob job, const uint8_t *values, bool short_too) {
+    char text[KEY_TEXT_SIZE];
     for (size_t i = 0; i < job.count; i++) {
         double value;
         memcpy(&value, values + 8 * i, sizeof value);
         job.out[i] = hash_whole_float(&job.seeds, value);
+        if (short_too && job.out[i] == MISSING_KEY)
+            job.out[i] = hash_written(&job.seeds, text, write_short_double(text, value));
     }
     return true;
 }
 
 static bool hash_ticks(HashJob job, Layout layout, const uint8_t *values, int64_t per_second) {
     if (per_second < 1 || 1000000000 % per_second != 0) return false;
-    char text[KEY_TEXT_SIZE];
-    for (size_t i = 0; i < job.count; i++) {
-        int64_t ticks = (int64_t)xxh_load64(values + 8 * i);
-        size_t length = layout == LAYOUT_DATE        ? write_date(text, ticks)
-                        : layout == LAYOUT_TIMESTAMP ? write_timestamp(text, ticks, per_second)
-                        : layout == LAYOUT_TIME      ? write_time(text, ticks, per_second)
-                                                     : write_duration(text, ticks, per_second);
-        /* The smallest value is NumPy's "not a time". */
-        job.out[i] = ticks == INT64_MIN ? MISSING_KEY : hash_written(&job.seeds, text, length);
+    /* Reading words whose bytes were only just written stalls, so some texts are written first. */
+    enum { TEXTS = 32 };
+    char texts[TEXTS][KEY_TEXT_SIZE];
+    size_t lengths[TEXTS];
+    for (size_t start = 0; start < job.count; start += TEXTS) {
+        size_t count = job.count - start < TEXTS ? job.count - start : TEXTS;
+        for (size_t i = 0; i < count; i++) {
+            int64_t ticks = (int64_t)xxh_load64(values + 8 * (start + i));
+            char *text = texts[i];
+            /* The smallest value is NumPy's "not a time", and an empty text is missing. */
+            lengths[i] = ticks == INT64_MIN           ? 0
+                         : layout == LAYOUT_DATE      ? write_date(text, ticks)
+                         : layout == LAYOUT_TIMESTAMP ? write_timestamp(text, ticks, per_second)
+                         : layout == LAYOUT_TIME      ? write_time(text, ticks, per_second)
+                                                      : write_duration(text, ticks, per_second);
+        }
+        for (size_t i = 0; i < count; i++)
+            job.out[start + i] = hash_written(&job.seeds, texts[i], lengths[i]);
     }
     return true;
 }
@@ -147,7 +159,8 @@ bool hash_fixed(HashJob job, Layout layout, const uint8_t *values, size_t width,
     switch (layout) {
         case LAYOUT_SIGNED: return hash_integers(job, values, width, true);
         case LAYOUT_UNSIGNED: return hash_integers(job, values, width, false);
-        case LAYOUT_WHOLE_FLOAT: return width == 8 && hash_whole_floats(job, values);
+        case LAYOUT_WHOLE_FLOAT: return width == 8 && hash_floats(job, values, false);
+        case LAYOUT_SHORT_FLOAT: return width == 8 && hash_floats(job, values, true);
         case LAYOUT_BINARY: return hash_binary(job, values, width, false);
         case LAYOUT_PADDED_BYTES: return hash_binary(job, values, width, true);
         case LAYOUT_PADDED_UCS4: return hash_ucs4(job, values, width);

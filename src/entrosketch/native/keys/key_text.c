@@ -1,5 +1,6 @@
 #include "key_text.h"
 
+#include <math.h>
 #include <stdbool.h>
 #include <string.h>
 
@@ -18,6 +19,12 @@ static inline char *put_digits(char *out, uint64_t value, int width) {
     return out + count;
 }
 
+static inline char *put_two_digits(char *out, unsigned value) {
+    out[0] = (char)('0' + value / 10);
+    out[1] = (char)('0' + value % 10);
+    return out + 2;
+}
+
 static inline char *put_signed(char *out, int64_t value, int width) {
     if (value < 0) *out++ = '-';
     return put_digits(out, value < 0 ? 0 - (uint64_t)value : (uint64_t)value, width);
@@ -31,8 +38,8 @@ static inline int64_t floor_divide(int64_t value, int64_t by, int64_t *remainder
 }
 
 static char *put_fraction(char *out, int64_t ticks, int64_t per_second) {
+    if (ticks == 0) return out;
     uint64_t nanoseconds = (uint64_t)(ticks * (NANOSECONDS / per_second));
-    if (nanoseconds == 0) return out;
     *out++ = '.';
     return nanoseconds % 1000 ? put_digits(out, nanoseconds, 9)
                               : put_digits(out, nanoseconds / 1000, 6);
@@ -56,19 +63,19 @@ size_t write_date(char *out, int64_t days) {
 
     char *end = put_signed(out, year, 4);
     *end++ = '-';
-    end = put_digits(end, (uint64_t)((month + 2) % 12 + 1), 2);
+    end = put_two_digits(end, (unsigned)((month + 2) % 12 + 1));
     *end++ = '-';
-    return (size_t)(put_digits(end, (uint64_t)(day - month_starts[month] + 1), 2) - out);
+    return (size_t)(put_two_digits(end, (unsigned)(day - month_starts[month] + 1)) - out);
 }
 
 size_t write_time(char *out, int64_t ticks, int64_t per_second) {
     int64_t fraction, second;
     floor_divide(floor_divide(ticks, per_second, &fraction), SECONDS_A_DAY, &second);
-    char *end = put_digits(out, (uint64_t)second / 3600, 2);
+    char *end = put_two_digits(out, (unsigned)second / 3600);
     *end++ = ':';
-    end = put_digits(end, (uint64_t)second / 60 % 60, 2);
+    end = put_two_digits(end, (unsigned)second / 60 % 60);
     *end++ = ':';
-    end = put_digits(end, (uint64_t)second % 60, 2);
+    end = put_two_digits(end, (unsigned)second % 60);
     return (size_t)(put_fraction(end, fraction, per_second) - out);
 }
 
@@ -87,6 +94,22 @@ size_t write_duration(char *out, int64_t ticks, int64_t per_second) {
     end = put_fraction(end, (int64_t)(magnitude % (uint64_t)per_second), per_second);
     *end++ = 's';
     return (size_t)(end - out);
+}
+
+/* No two decimals of up to 15 digits round to one double, so one that does is its shortest. */
+size_t write_short_double(char *out, double value) {
+    double size = fabs(value);
+    if (!(size >= 1e-4 && size < 1e9)) return 0;
+    int64_t millionths = (int64_t)(size * 1e6 + 0.5);
+    if ((double)millionths / 1e6 != size) return 0;
+    *out = '-';
+    char *end = put_digits(out + (value < 0), (uint64_t)millionths / 1000000, 1);
+    unsigned fraction = (unsigned)(millionths % 1000000);
+    *end++ = '.';
+    end = put_two_digits(put_two_digits(end, fraction / 10000), fraction / 100 % 100);
+    end = put_two_digits(end, fraction % 100);
+    while (end[-1] == '0') end--;
+    return (size_t)(end - out) - (end[-1] == '.');
 }
 
 /* RFC 5952: lower case, no leading zeros, and "::" for the first longest run of zero groups. */

@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import entrosketch as es
@@ -33,6 +33,8 @@ KINDS = {
     "time": (st.times().map(lambda t: t.replace(microsecond=0)), str, lambda t: f"{t}.000"),
     "code": (st.integers(0, 99).map(lambda n: f"{n:03}"), str, str),
     "word": (st.text("abcø,é", min_size=1, max_size=5), str, str),
+    "padded": (st.from_regex(r"[ \t]?[xyz]{1,3}( x)? {0,3}", fullmatch=True), str, str.strip),
+    "answer": (st.booleans(), *[("No", "Yes").__getitem__] * 2),
 }
 
 
@@ -70,7 +72,7 @@ def assert_same(one, other):
     assert verdicts == dict.fromkeys(KINDS, (False, False, 0))
 
 
-@settings(max_examples=3, deadline=None, derandomize=True)
+@settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(tables())
 def test_the_same_table_never_drifts(tmp_path_factory, table):
     folder = tmp_path_factory.mktemp("forms")
@@ -84,7 +86,7 @@ def test_the_same_table_never_drifts(tmp_path_factory, table):
         assert_same(one, other)
 
 
-@settings(max_examples=2, deadline=None, derandomize=True)
+@settings(max_examples=2, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(tables())
 def test_a_workbook_is_the_same_table_too(tmp_path_factory, table):
     """Apart, since each reading of a workbook starts a process."""
@@ -142,6 +144,22 @@ def test_a_stream_that_changes_its_kind_says_so():
     found = es.profile(pa.RecordBatchReader.from_batches(batches[0].schema, batches))
     assert (found["x"].type, found["x"].rows) == (None, 2 * CHUNK_ROWS)
     assert "cannot be read again" in found.warnings[0]
+
+
+def test_padding_is_drift_only_where_no_format_could_have_dropped_it(tmp_path):
+    names = [f"name {n}" for n in range(3000)] * 2 + [""] * 600
+    padded = {"x": pa.array([name.ljust(12) for name in names]), "y": [1] * len(names)}
+    text = es.profile(write_csv(tmp_path / "t.csv", x=names, y=padded["y"]))
+    same = es.compare(es.profile(padded), text, strict=True)["x"]
+    assert (same.reasons, same.divergence.value) == ((), pytest.approx(0, abs=1e-9))
+    assert same.findings == (("padding", "values with spaces around them: 100% → 0%"),)
+    assert es.compare(padded | {"x": names}, padded)["x"].reasons == ("padding",)
+
+
+def test_booleans_that_are_spelt_otherwise_still_drift():
+    flags = es.profile({"x": [True] * 300 + [False] * 100})
+    assert not es.compare(flags, es.profile({"x": ["Y", "yes", "1", "no"] * 100})).drift
+    assert es.compare(flags, es.profile({"x": ["N", "no", "0", "yes"] * 100})).drift
 
 
 def test_a_misfit_is_a_finding_and_the_other_columns_are_compared(tmp_path):

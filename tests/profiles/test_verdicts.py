@@ -81,6 +81,7 @@ def test_what_cannot_be_judged_is_unknown():
 
 
 WEEK = moments(0, 0, 7)
+BORN = moments(0, -25_000, 20_000).astype("M8[D]")
 TIMES = {
     "the next week": (WEEK, moments(1, 7, 7), None),
     "a year on": (WEEK, moments(1, 365, 30), None),
@@ -106,6 +107,13 @@ TIMES = {
         "hours",
     ),
     "a working day moves": (moments(0, 0.4, 0.3), moments(1, 1.6, 0.3), "hours"),
+    "a century on": (WEEK, WEEK + 36_500 * DAY, "future"),
+    "some get no end": (WEEK, np.where(np.arange(ROWS) % 20, WEEK, WEEK + 99_000 * DAY), "future"),
+    "far ahead, as before": (WEEK + 36_500 * DAY, moments(1, 36_507, 7), None),
+    "the clock stops": (WEEK, np.full(ROWS, WEEK[0] + 7 * DAY), "stuck"),
+    "a default birthday": (BORN, np.where(np.arange(ROWS) % 5, BORN, np.sort(BORN)[-9]), "stuck"),
+    "a thin sample, then ten days": (BORN, moments(1, 7, 10).astype("M8[D]"), None),
+    "one more load": (np.sort(WEEK)[::200].repeat(200), np.full(900, WEEK[0] + 7 * DAY), None),
     "cut to dates": (WEEK, moments(1, 7, 1).astype("M8[D]"), "hours"),
 }
 
@@ -119,6 +127,32 @@ def test_a_time_may_move_on_and_no_more(before, after, reason):
 def test_a_shift_of_the_hours_is_measured():
     found = change_of(moments(0, 0, 1), moments(1, 1, 1) - 5 * HOUR)
     assert found.findings == (("hours", "hours of the day are 5 h earlier"),)
+
+
+@pytest.mark.parametrize(("start", "hours"), [(62, -1), (81, -1), (293, 1)])
+def test_a_change_of_the_clocks_is_no_drift_but_the_opposite_is(start, hours):
+    def office(seed, start):
+        week = moments(seed, start, 7)
+        return week[abs(week.astype(int) % 86_400 - 13 * 3600) < 4 * 3600]
+
+    before, after = office(0, start), office(1, start + 8)
+    found = change_of(before, after + hours * HOUR)
+    assert (found.reasons, found.unknown) == ((), True)
+    assert change_of(before, after + 2 * hours * HOUR).reasons == ("hours",)
+    assert change_of(before, after - hours * HOUR).reasons == ("hours",)
+    assert change_of(office(0, 0), office(1, 8) + hours * HOUR).reasons == ("hours",)
+
+
+def test_one_new_day_beside_a_thin_sample_may_be_a_batch_or_a_default():
+    assert change_of(BORN, np.full(ROWS, np.datetime64("2024-01-01"))).unknown
+
+
+def test_a_few_values_far_out_of_range_are_shown():
+    before, after = (SHAPES["both signs"](np.random.default_rng(seed), ROWS) for seed in (0, 1))
+    assert change_of(before, after).findings == ()
+    after[:40] = -9999
+    text = "values far out of range, such as -9,999: 0% → 1.0%"
+    assert change_of(before, after).findings == (("range", text),)
 
 
 def test_many_values_that_are_no_times_are_drift():

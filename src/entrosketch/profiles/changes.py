@@ -18,10 +18,20 @@ from entrosketch.profiles.columns import (
     interval_fields,
     named_fields,
 )
+from entrosketch.profiles.contents import BOOLEAN
+from entrosketch.profiles.kinds import spelt_booleans
 from entrosketch.profiles.ordering import Limits
 from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.verdicts import VALUES, Evidence, is_blind, judge
-from entrosketch.profiles.weighing import Names, core_at, entries_of, largest, numbers_of, weighed
+from entrosketch.profiles.weighing import (
+    Entries,
+    Names,
+    core_at,
+    entries_of,
+    largest,
+    numbers_of,
+    weighed,
+)
 from entrosketch.questions.index import Numbers
 from entrosketch.sketches.divergence import Aligned, Divergence, Flags, Gaps
 
@@ -212,7 +222,12 @@ def _gaps(
     numbers = [numbers_of(side.state, side.places, side.key) for side in sides]
     held = [s.state.groups.bank.describe(n) for s, n in zip(sides, numbers, strict=True)]
     exact = (held[0].keys >= 0) & (held[1].keys >= 0)
-    both = Aligned.of(*(entries_of(s.state, n[exact]) for s, n in zip(sides, numbers, strict=True)))
+    entries = [entries_of(s.state, n[exact]) for s, n in zip(sides, numbers, strict=True)]
+    booleans = [(c := s.state.contents_of(s.key)) and c.kind == BOOLEAN for s in sides]
+    if any(booleans) and not all(booleans):
+        meant = spelt_booleans(before.state.groups.blank.seed)
+        entries = [_respelt(each, meant) for each in entries]
+    both = Aligned.of(*entries)
     pair = np.flatnonzero(exact)[both.pair]
     gaps = Gaps.of_counts(pair, both.first, both.second, ~(held[0].fractional | held[1].fractional))
 
@@ -239,6 +254,15 @@ def _gaps(
         kept = weighed(after.state, after.key, core, known).high.sum()
         novelties[at] = Novelty(counts.min(), [], max(gaps.second[at] - kept, FEW_VALUES))
     return gaps, exact, _moves(named, gaps, names, top), novelties
+
+
+def _respelt(entries: Entries, meant: dict[int, int]) -> Entries:
+    """With some hashes replaced, and the weights of those that become one added up."""
+    tables, hashes, weights = entries
+    hashes = np.array([meant.get(each, each) for each in hashes.tolist()], np.uint64)
+    keys = np.stack([tables.astype(np.uint64), hashes])
+    _, kept, places = np.unique(keys, return_index=True, return_inverse=True, axis=1)
+    return tables[kept], hashes[kept], np.bincount(places.ravel(), weights).astype(float)
 
 
 def _novelties(values: Aligned, few: Flags, names: Names) -> dict[int, Novelty]:

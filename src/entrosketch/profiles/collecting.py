@@ -92,9 +92,12 @@ class Collector:
         def weight_of(chosen: np.ndarray) -> float:
             return float(np.count_nonzero(chosen) if weights is None else weights[chosen].sum())
 
-        misfits = 0.0 if values.misfits is None else weight_of(values.misfits[rows])
+        misfits, padded = (
+            0.0 if mask is None else weight_of(mask[rows])
+            for mask in (values.misfits, values.padded)
+        )
         if values.numbers is None:
-            return Measures(Histogram(), misfits=misfits)
+            return Measures(Histogram(), misfits=misfits, padded=padded)
         numbers = values.numbers[rows]
         histogram = Histogram.of(numbers, weights, self._precision)
         ticks, fractional, hours = 1 if values.kind in (TIMESTAMP, DATE) else None, 0.0, None
@@ -106,7 +109,7 @@ class Collector:
             hour = np.floor(numbers[known] / (ticks * HOUR)).astype(np.int64)
             hour -= hour // 24 * 24  # NumPy divides much faster than it takes remainders
             hours = np.bincount(hour, None if weights is None else weights[known], 24).astype(float)
-        return Measures(histogram, hours, fractional, misfits)
+        return Measures(histogram, hours, fractional, misfits, padded)
 
     def take(self, chunk: Collected) -> None:
         self._misfit = self._misfit or (chunk.misfit and shortened(chunk.misfit))

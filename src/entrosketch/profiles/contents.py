@@ -43,6 +43,8 @@ class Measures(NamedTuple):
     """The weight of the numbers that are not whole."""
     misfits: float = 0.0
     """The weight of the values that are not of the column's kind."""
+    padded: float = 0.0
+    """The weight of the texts that had spaces around them."""
 
     @classmethod
     def merged(cls, parts: Sequence[Measures]) -> Measures:
@@ -52,11 +54,12 @@ class Measures(NamedTuple):
             np.sum(hours, axis=0) if hours and all(h is not None for h in hours) else None,  # type: ignore[arg-type]
             sum(part.fractional for part in parts),
             sum(part.misfits for part in parts),
+            sum(part.padded for part in parts),
         )
 
     def negated(self) -> Measures:
         hours = None if self.hours is None else -self.hours
-        return Measures(self.histogram.negated(), hours, -self.fractional, -self.misfits)
+        return Measures(self.histogram.negated(), hours, *(-amount for amount in self[2:]))
 
     def stored(self, *, values: bool) -> dict[str, Any]:
         histogram = self.histogram
@@ -72,7 +75,7 @@ class Measures(NamedTuple):
     @classmethod
     def restored(cls, fields: Any) -> Measures:
         hours = None if fields["hours"] is None else np.array(fields["hours"], float).reshape(24)
-        amounts = float(fields["fractional"]), float(fields["misfits"])
+        amounts = float(fields["fractional"]), float(fields["misfits"]), float(fields["padded"])
         if not np.isfinite([*amounts, *(() if hours is None else hours)]).all():
             raise ValueError
         return cls(Histogram.restored(fields["histogram"]), hours, *amounts)

@@ -58,6 +58,8 @@ _MOST_FIT = 0.9
 _MOST_FIT_IF_EXPECTED = 0.5
 # Enough to turn away a column of words without parsing all of it.
 _GLANCE, _LONGEST_TYPED = 32, 100
+# The reader of CSV drops these around a value, so they cannot be part of it in another format.
+_PADDING = b" \t"
 _NOT_A_NUMBER = ("nan", "NaN", "NAN")
 _INFINITIES = tuple(sign + word for sign in ("", "-") for word in ("inf", "Inf", "Infinity"))
 # These stand for no value in a column of any kind, so they say nothing of its kind.
@@ -122,6 +124,8 @@ class Values:
     misfits: Mask | None = None
     votes: dict[str, float] = field(default_factory=dict)
     """How many of the rows fit each kind."""
+    padded: Mask | None = None
+    """The texts that had spaces around them, which `array` no longer has."""
 
     @property
     def whole(self) -> bool:
@@ -163,7 +167,16 @@ def read_values(
     if not live or (counts is not None and not counts.any()):
         return Values(array)
     if kind == TEXT:
-        found = _TextReader(array, counts, expected, seed, options).values()
+        texts = _plain_texts(array)
+        padded = None if expected.as_spelt else _padded(texts)
+        if padded is not None:
+            import pyarrow.compute as pc
+
+            array = texts = pc.ascii_trim(texts, _PADDING.decode())
+        found = _TextReader(array, texts, counts, expected, seed, options).values()
+        if padded is not None and found.hashes is None:
+            found.hashes = hash_keys(array, seed)
+        found.padded = padded
     else:
         votes = {kind: float(live if counts is None else counts.sum())}
         found = Values(array, kind, _numbers_of(array, kind), votes=votes)
@@ -173,6 +186,31 @@ def read_values(
     if as_spelt:
         found.hashes = None
     return found
+
+
+def _plain_texts(array: pa.Array) -> pa.Array:
+    encoded = types.is_dictionary(array.type)
+    texts = array.dictionary if encoded else array
+    texts = texts if texts.type == pa.string() else texts.cast(pa.string())
+    return texts.take(array.indices) if encoded else texts
+
+
+def _padded(texts: pa.Array) -> Mask | None:
+    """None if no text is."""
+    bounds, content = string_parts(texts)
+    if content[bounds[0] : bounds[-1]].min(initial=255) > max(_PADDING):
+        return None
+    ends = (content.take(places, mode="clip") for places in (bounds[:-1], bounds[1:] - 1))
+    padded = reduce(or_, (end == byte for end in ends for byte in _PADDING))
+    padded &= (bounds[:-1] < bounds[1:]) & present(texts)
+    return padded if padded.any() else None
+
+
+def spelt_booleans(seed: int) -> dict[int, int]:
+    """For the hash of each short spelling, such as Yes or 1, that of the boolean."""
+    flags = [True] * len(_ALSO_TRUE) + [False] * len(_ALSO_FALSE)
+    spelt, meant = (hash_keys(keys, seed).tolist() for keys in ([*_ALSO_TRUE, *_ALSO_FALSE], flags))
+    return dict(zip(spelt, meant, strict=True))
 
 
 def _count_midnights_as_dates(found: Values, counts: NDArray[np.int64] | None, seed: int) -> None:
@@ -223,16 +261,14 @@ class _TextReader:
     def __init__(
         self,
         array: pa.Array,
+        texts: pa.Array,
         counts: NDArray[np.int64] | None,
         expected: Expected,
         seed: int,
         options: ReadOptions,
     ) -> None:
         self._array, self._expected, self._seed, self._options = array, expected, seed, options
-        encoded = types.is_dictionary(array.type)
-        texts = array.dictionary if encoded else array
-        texts = texts if texts.type == pa.string() else texts.cast(pa.string())
-        self._texts = texts.take(array.indices) if encoded else texts
+        self._texts = texts
         self._lengths = _lengths(self._texts)
         self._rows = present(self._texts) & (self._lengths > 0)
         self._counts = counts

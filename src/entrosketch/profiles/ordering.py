@@ -6,7 +6,9 @@ changes those, so the exact divergence and chance of two small tables apply.
 
 from __future__ import annotations
 
+import datetime as dt
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,7 +32,8 @@ from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.histogram import Histogram
 
 ORDER, LENGTH, EARLIER, UNIT, HOURS = "order", "length", "earlier", "unit", "hours"
-MOVED_ON, ROUNDING, CANNOT_TELL = "moved on", "rounding", "unknown"
+FUTURE, STUCK = "future", "stuck"
+MOVED_ON, ROUNDING, RANGE, CANNOT_TELL = "moved on", "rounding", "range", "unknown"
 """Findings that are no drift."""
 
 # Twenty bins of equal weight, and finer ones at the ends, where a few wrong rows would go.
@@ -45,6 +48,12 @@ _TELLING_MEDIAN = 0.1
 _BESIDE_ZEROS = 10
 # Seconds read as milliseconds, or the reverse, change a time a thousandfold.
 _UNIT_RATIO, _YEAR_3000 = 500, 32_503_680_000
+# Due dates and expiry dates lie ahead, but seldom this much further than they did.
+_FAR_AHEAD = 10 * 365 * DAY
+# A busy day or a large batch has a few times the usual rows, and seldom this many times.
+_PILE = 10
+# Between them, these change their clocks on the days that most places do.
+_SUMMER_TIME_ZONES = ("America/New_York", "Europe/London", "Australia/Sydney", "Pacific/Auckland")
 # Bursts move the hours of two ordinary periods apart, but seldom by a tenth of a bit.
 _MORE_THAN_BURSTS = 0.1 * math.log(2)
 # Two periods shorter than a day have comparable hours only if each is a whole day's business.
@@ -159,28 +168,76 @@ class Ordered:
         before, after = self._shares[:, :-1]
         # Only the reference's earlier half counts: a batch from its last days has not gone back.
         back = moved & (after > before) & (before <= 0.5)
-        far = [h.weights[h.edges()[0] > _YEAR_3000].sum() for h in self._histograms]
         one, other = self._medians
+        latest = self._histograms[0].quantiles([0.95])[0].value / (self._ticks or 1)
+        horizon = max(time.time(), latest) + _FAR_AHEAD
         if self._kinds[0] != NUMBER and other > _UNIT_RATIO * one > 0 and one < 0.1 * _YEAR_3000:
             yield Finding(UNIT, f"times changed their unit: {self._told()}")
-        elif self._kinds[0] != NUMBER and limits.share_moved(tuple(far), tuple(self._below[:, -1])):
-            shares = " → ".join(map(percent, far / self._below[:, -1]))
+        elif self._ticks and (shares := self._outside(-np.inf, _YEAR_3000 * self._ticks, limits)):
             yield Finding(UNIT, f"times beyond the year 3000: {shares}")
         elif back.any():
             yield Finding(
                 EARLIER, f"times went back: {self._told(int((cuts.value * back).argmax()))}"
             )
-        elif found := self._hours(limits):
-            yield found
+        elif self._ticks and (shares := self._outside(-np.inf, horizon * self._ticks, limits)):
+            yield Finding(FUTURE, f"times more than ten years ahead: {shares}")
+        elif found := [f for f in (self._hours(limits), self._pile(limits)) if f]:
+            yield min(found, key=lambda finding: finding.check == CANNOT_TELL)
         elif other > one and (moved.any() or self.gaps.drifts(*limits)[0]):
             yield Finding(MOVED_ON, f"times moved on: {self._told()}")
+
+    @property
+    def _ticks(self) -> int | None:
+        """How many of the times' units make a second. None for dates such as 20240131."""
+        return ticks_a_second(self._name, self._histograms[0]) if self._kinds[0] == NUMBER else 1
+
+    def _outside(self, least: float, most: float, limits: Limits) -> str | None:
+        """Each side's share beyond these bounds, if that moved."""
+        one, other = (
+            h.weights[(h.edges()[1] < least) | (h.edges()[0] > most)].sum()
+            for h in self._histograms
+        )
+        totals = self._below[:, -1]
+        if not ((one or other) and limits.share_moved((one, other), tuple(totals))):
+            return None
+        return f"{percent(one / totals[0])} → {percent(other / totals[1])}"
+
+    def strays(self, risk: float) -> Iterator[Finding]:
+        """Values far beyond the first side's range, such as -9999, if too few to be drift."""
+        before, after = self._histograms
+        width = before.maximum - before.minimum
+        least, most = before.minimum - width, np.inf if self.is_time else before.maximum + width
+        if self._kinds[0] == TEXT or least <= after.minimum <= after.maximum <= most:
+            return
+        if shares := self._outside(least, most, Limits(0, risk)):
+            worst = plain(after.minimum if after.minimum < least else after.maximum, self._kinds[1])
+            yield Finding(RANGE, f"values far out of range, such as {number_text(worst)}: {shares}")
+
+    def _pile(self, limits: Limits) -> Finding | None:
+        """A clock that stopped, or a default, gives one time far more rows than any had before."""
+        before, after = self._histograms
+        usual, pile = before.weights.max(), after.weights.max()
+        totals = before.total, after.total
+        if pile < _PILE * usual or pile * totals[0] <= usual * totals[1]:
+            return None
+        if not limits.share_moved((usual, pile), totals):
+            return None
+        moment = float(after.edges()[0][after.weights.argmax()])
+        when = number_text(plain(moment, self._kinds[1]))
+        text = f"{percent(pile / after.total)} of the times are {when}"
+        ends = np.array([before.minimum, before.maximum])
+        if self._ticks and (ends / self._ticks % 60).any():
+            return Finding(STUCK, text)
+        # Whole days and hours repeat in any batch, and the first side may be a thin sample.
+        if len(after.weights) > 2 and pile < _PILE * np.median(after.weights):
+            return None
+        return Finding(STUCK if moment < before.maximum else CANNOT_TELL, text)
 
     def _hours(self, limits: Limits) -> Finding | None:
         first, second = (side.hours for side in self._sides)
         if first is None or second is None or not limits.passed(first, second)[0]:
             return None
-        ticks = ticks_a_second(self._name, self._histograms[0]) if self._kinds[0] == NUMBER else 1
-        spans = np.array([[h.minimum, h.maximum] for h in self._histograms]) / (ticks or 1)
+        spans = np.array([[h.minimum, h.maximum] for h in self._histograms]) / (self._ticks or 1)
         lengths = spans[:, 1] - spans[:, 0]
         hours = " → ".join(f"{_busiest(side):02}:00" for side in (first, second))
         found = Finding(HOURS, f"hours of the day changed: the busiest are around {hours} UTC")
@@ -210,6 +267,8 @@ class Ordered:
         excess = gaps_of(first, second).excess()
         if (shift := int(excess.argmin())) and excess[shift] < excess[0] / 2:
             way = f"{shift} h later" if shift <= 12 else f"{24 - shift} h earlier"
+            if _is_summer_time(spans, shift):
+                return Finding(CANNOT_TELL, f"hours of the day are {way}, as when clocks change")
             return Finding(HOURS, f"hours of the day are {way}")
         return found if excess[0] > _MORE_THAN_BURSTS else None
 
@@ -249,6 +308,22 @@ def _time_in_each_hour(spans: Floats) -> Floats:
     seen = since_1970[:, 1] - since_1970[:, 0]
     # Part of an hour says little, since the times in it may be rounded.
     return np.where(seen < HOUR, 0, seen / seen.max(axis=1, keepdims=True).clip(1))
+
+
+def _is_summer_time(spans: Floats, shift: int) -> bool:
+    """Whether clocks somewhere changed so that local habits moved by so many hours in UTC."""
+    from entrosketch.sources.times.written import zone_named
+
+    if shift not in (1, 23):
+        return False
+    for zone in map(zone_named, _SUMMER_TIME_ZONES):
+        before, after = (
+            {bool(dt.datetime.fromtimestamp(end, zone).dst()) for end in span}
+            for span in spans.clip(DAY, _YEAR_3000).tolist()
+        )
+        if (shift == 1) in before and (shift == 23) in after:
+            return True
+    return False
 
 
 def _busiest(hours: Floats) -> int:

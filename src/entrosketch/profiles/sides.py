@@ -16,7 +16,7 @@ import numpy as np
 
 from entrosketch.errors import IncompatibleSketchError, InputError
 from entrosketch.profiles.contents import NUMBER, TEXT, TIMESTAMP
-from entrosketch.profiles.kinds import Expected, declared_type, kind_of
+from entrosketch.profiles.kinds import Expected, declared_type, kind_of, spelt_booleans
 from entrosketch.profiles.observing import Expectations, count_columns
 from entrosketch.profiles.profiling import Profile, as_table, state_of
 from entrosketch.profiles.pushdown import profile_in_database
@@ -278,11 +278,18 @@ def _expected_beside(other: ProfileState) -> Iterator[tuple[str, Expected]]:
         elif contents is None and kind == TEXT:  # a group's column or a joint key's, not respelt
             yield folded(name), Expected()
         else:
-            certain, codes = kind == TEXT, spelling == NUMBER
+            certain = kind == TEXT and not _is_yes_or_no(other, alone[name])
+            codes = spelling == NUMBER
             yield (
                 folded(name),
                 Expected(kind, certain, takes_codes=codes, finds_dates=kind != TIMESTAMP),
             )
+
+
+def _is_yes_or_no(side: ProfileState, key: int) -> bool:
+    """Such text may well be booleans on the other side."""
+    spellings = spelt_booleans(side.groups.blank.seed).keys()
+    return bool(side.tops and set() < set(side.tops[key].hashes.tolist()) <= spellings)
 
 
 def _left_out(side: Inputs, plan: Asked) -> list[str]:

@@ -21,11 +21,12 @@ from entrosketch.profiles.ordering import (
     Ordered,
     gaps_of,
 )
+from entrosketch.profiles.wording import percent
 from entrosketch.sketches.chance import chance_reach
 from entrosketch.sketches.divergence import Flags, Gaps
 from entrosketch.sketches.histogram import EXACT, Histogram
 
-VALUES = "values"
+VALUES, PADDING = "values", "padding"
 
 # In nats: 0.9 bits. If chance can reach it, even wholly different values could go unseen.
 _NEARLY_ALL_CHANCE = 0.9 * math.log(2)
@@ -80,6 +81,13 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
     # Order is a second witness of the same change, so it is a reason only where values are not.
     reasons = [VALUES] if values_drift else [*by_order]
     reasons += [MISSING] * evidence.missing_drifts
+    if padding := _padding(evidence, limits._replace(threshold=0)):
+        findings.append(padding)
+        # A text file may have lost the spaces that the other side has.
+        typed = all(side and side.declared for side in evidence.contents)
+        reasons = reasons or [PADDING] * bool(typed and _padding(evidence, limits))
+    if ordered and not (reasons or words):
+        findings += ordered.strays(limits.risk)
     findings += [Finding(ROUNDING, "values differ only in their last digits")] * rounded
     findings += _strict_findings(evidence, limits.risk, is_time)
     if strict:
@@ -145,6 +153,16 @@ def _misfits_drift(evidence: Evidence, limits: Limits) -> bool:
     one, other = first.misfits, second.misfits
     before, after = evidence.profiles
     return limits.share_moved((one, other), (before.total, after.total))
+
+
+def _padding(evidence: Evidence, limits: Limits) -> Finding | None:
+    (one, other), (before, after) = evidence.measures, evidence.profiles
+    if not (one and other and (one.padded or other.padded) and before.total and after.total):
+        return None
+    if not limits.share_moved((one.padded, other.padded), (before.total, after.total)):
+        return None
+    shares = f"{percent(one.padded / before.total)} → {percent(other.padded / after.total)}"
+    return Finding(PADDING, f"values with spaces around them: {shares}")
 
 
 def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator[Finding]:

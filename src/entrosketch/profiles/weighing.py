@@ -54,7 +54,10 @@ def numbers_of(state: ProfileState, places: Numbers, key: int) -> Numbers:
     return state.groups.numbers(places, key * state.groups.question.terms_a_key)
 
 
-def entries_of(state: ProfileState, tables: Numbers) -> tuple[NDArray[np.intp], Hashes, Floats]:
+Entries = tuple[NDArray[np.intp], Hashes, Floats]
+
+
+def entries_of(state: ProfileState, tables: Numbers) -> Entries:
     """Every value of some exact tables: which table it is in, its hash and its weight."""
     starts, hashes, weights = state.groups.bank.entries(tables)
     real = weights > 0

@@ -1,6 +1,6 @@
 """The errors of `spikes` on generated trains whose entropy rate and information are known.
 
-Run `python -m experiments.spikes [RUNS [rates|repeats|stimuli]]`.
+Run `python -m experiments.spikes [RUNS [rates|repeats|marks|stimuli]]`.
 docs/spikes.md shows what it prints.
 """
 
@@ -97,6 +97,23 @@ def stimuli():
     }
 
 
+def random_neuron(seed):
+    """As one of `stimuli`, with its shape, rates, time scale and dead bins drawn anew."""
+    random, moments = np.random.default_rng([seed, 2]), np.arange(1000)
+    base, peak, width = np.exp(random.uniform(np.log([0.002, 0.04, 8]), np.log([0.02, 0.2, 200])))
+    since = moments - random.integers(100, 400)
+    drive = np.convolve(random.normal(size=1000), np.hanning(width), "same")
+    shapes = (
+        (since > 0) & (since < 100 + 2 * width),
+        (since > 0) * np.exp(-abs(since) / (20 + width)),
+        np.exp(-((since / width) ** 2)),
+        np.sin(moments / width * 4).clip(0),
+        np.exp(drive / drive.std()).clip(max=8) / 8,
+        3 * np.convolve(random.random(1000) < 0.015, 0.6 ** np.arange(8), "same").clip(max=1),
+    )
+    return base + peak * shapes[seed % len(shapes)], int(random.choice([0, 2, 3]))
+
+
 def rate_rows(runs):
     for chance, dead in ((0.005, 0), (0.05, 0), (0.2, 0), (0.05, 3), (0.3, 3), (0.2, 6)):
         truth, errors = refractory_rate(chance, dead), []
@@ -133,13 +150,27 @@ def information_rows(runs):
                     cell(truths[place], [(r.rate, r.rate_low, r.rate_high) for r in rates], 1)
                 )
             # The limit's truth is where the line through the true rates of 8 and 16 bins leads.
-            limits = [
-                results[0].information
-                for results in found
-                if not any(r.few_trials for r in results)
-            ]
+            limits = [results[0].information for results in found]
+            limits = [limit for limit in limits if limit.extrapolated_lengths == (8, 16)]
             ends = [(r.extrapolated_rate, r.extrapolated_low, r.extrapolated_high) for r in limits]
             yield name, trials, *cells, cell(2 * truths[4] - truths[3], ends, 1)
+
+
+def mark_rows(runs):
+    """One run for each neuron and number of trials. The rule was chosen on seeds below 100."""
+    lengths, counts, found = (1, 16), (20, 50, 100, 400), []
+    for seed in range(100, 100 + runs):
+        chances, dead = random_neuron(seed)
+        truths = [true_information(chances, length, dead) for length in lengths]
+        for trials in counts:
+            raster = refractory_trials(np.random.default_rng([seed, trials]), chances, dead, trials)
+            results = spike_entropy(raster, time_unit="ms", lengths=lengths).results
+            for result, truth in zip(results, truths, strict=True):
+                found.append((trials, result.information.rate / truth - 1, result.few_trials))
+    for trials in counts:
+        errors, marked = np.array([row[1:] for row in found if row[0] == trials]).T
+        kinds = errors > 0.12, errors < -0.12, abs(errors) <= 0.12
+        yield trials, *(f"{marked[kind].sum():.0f} of {kind.sum()}" for kind in kinds)
 
 
 def cell(truth, estimates, digits):
@@ -248,6 +279,10 @@ if __name__ == "__main__":
         "repeats": (
             ["Stimulus", "Trials", "Length 1", "Length 16", "Extrapolated"],
             information_rows(runs),
+        ),
+        "marks": (
+            ["Trials", "Over 12% high", "Over 12% low", "Within 12%"],
+            mark_rows(runs * 3 // 2),
         ),
         "stimuli": (["Neuron", "From the count", "From the word"], stimulus_rows(5 * runs)),
     }

@@ -1,7 +1,5 @@
 """Several stimuli, and trials as they really end."""
 
-import json
-
 import h5py
 import numpy as np
 import pandas as pd
@@ -9,8 +7,7 @@ import pytest
 import scipy.io
 
 from entrosketch import InputError
-from entrosketch.cli.main import main
-from entrosketch.spikes import decoding, spike_entropy
+from entrosketch.spikes import spike_entropy
 from entrosketch.spikes.levels import rate_levels
 from entrosketch.spikes.trial_ends import end_early
 from experiments import spikes as known
@@ -24,8 +21,8 @@ def said(found, words):
 
 
 @pytest.mark.parametrize("name", ["Four rates", "Four latencies", "Steady or erratic"])
-def test_information_about_the_stimulus_is_within_a_tenth(name, monkeypatch):
-    monkeypatch.setattr(decoding, "_SHUFFLES", 1)  # they do not change the value
+@pytest.mark.usefixtures("one_resampling")
+def test_information_about_the_stimulus_is_within_a_tenth(name):
     means = known.tuned_neurons()[name]
     draws = (known.tuned_counts(np.random.default_rng(seed), means, 50) for seed in range(50))
     count, word = np.mean([known.about_stimulus(counts) for counts in draws], axis=0)[:, 0]
@@ -40,25 +37,25 @@ def test_with_no_effect_the_interval_holds_zero():
     assert (lows == 0).mean() >= 0.9
 
 
-def test_the_command_gives_each_condition_and_what_tells_them_apart(tmp_path, capsys):
+def test_the_command_gives_each_condition_and_what_tells_them_apart(tmp_path, printed):
     raster = np.zeros((2, 30, 100), bool)
     raster[0, :, 10] = raster[1, :, 60] = True
     np.save(tmp_path / "s.npy", raster)
-    command = ["spikes", str(tmp_path / "s.npy"), "--time-unit=ms", "--axes=condition,trial,bin"]
-    main([*command, "--length=2", "--json"])
-    lines = list(map(json.loads, capsys.readouterr().out.splitlines()))
+    command = [tmp_path / "s.npy", "--time-unit=ms", "--axes=condition,trial,bin"]
+    lines = printed(*command, "--length=2", "--json")
     assert [line["condition"] for line in lines] == ["1", "2"]
     assert lines[0]["count_information"]["value"] == 0
     assert lines[0]["word_information"]["value"] == pytest.approx(1, abs=0.01)
     assert abs(lines[0]["word_information"]["shuffled"]) < 0.05
-    main([*command, "--length=1,2", "--plot", str(tmp_path / "s.svg")])
-    printed, drawn = capsys.readouterr().out, (tmp_path / "s.svg").read_text()
-    assert "word of 2 × 50 ms" in printed
-    assert "two lengths" in printed
+    text = printed(*command, "--length=1,2", "--plot", tmp_path / "s.svg")
+    drawn = (tmp_path / "s.svg").read_text()
+    assert "word of 2 × 50 ms" in text
+    assert "two lengths" in text
     assert "two lengths" in drawn
     assert "condition 2" in drawn
 
 
+@pytest.mark.usefixtures("one_resampling")
 def test_a_column_of_an_unknown_name_is_never_passed_over():
     trials = formats.generated(0)
     anew, whole = (formats.rows(trials, anew=a).rename(columns={"stimulus": "x"}) for a in (1, 0))
@@ -71,6 +68,34 @@ def test_a_column_of_an_unknown_name_is_never_passed_over():
         assert [(r.condition, r.trials) for r in found.results] == [("1", 5), ("2", 5)]
 
 
+def test_nor_is_one_beside_several_units_a_raster_or_onsets(tmp_path):
+    table = formats.rows(formats.generated(0, sizes=(2, 2))).rename(columns={"stimulus": "x"})
+    wide = table[table.unit == 1].drop(columns="unit").eval("other = time")
+    raster = pd.DataFrame(np.eye(4, 30, dtype=int)).add_prefix("bin").assign(x=[0, 1] * 2)
+    long = table.assign(time=table.time + 1000 * table.trial)[["unit", "time", "x"]]
+    np.savez(tmp_path / "long.npz", **long)
+    onsets = {"onsets": table.trial.unique(), "duration": 0.2}
+    for spikes, options in [
+        (wide, {"time": ["time", "other"]}),
+        (raster, {"axes": "trial,bin"}),
+        (long, onsets),
+        (tmp_path / "long.npz", onsets),
+    ]:
+        assert said(spike_entropy(spikes, **MS, **options), "--condition x")
+        found = spike_entropy(spikes, condition="x", **MS, **options)
+        assert [r.trials for r in found.results[:2]] == [2, 2]
+
+
+def test_the_advice_names_every_factor():
+    table = formats.rows(formats.generated(0, sizes=(4, 4), chance=0.1), anew=True)
+    table = table.assign(x=table.trial % 2, trial=(table.trial + 1) // 2)
+    with pytest.raises(InputError, match="--condition stimulus --condition x"):
+        spike_entropy(table, **MS)
+    found = spike_entropy(table, condition=["stimulus", "x"], units=1, **MS)
+    assert [r.trials for r in found.results] == [2] * 4
+
+
+@pytest.mark.usefixtures("one_resampling")
 def test_usual_names_are_combined_or_asked_about():
     table = formats.rows(formats.generated(0, sizes=(8, 8)), anew=True)
     table = table.assign(stimulus_id=table.stimulus + 7, contrast=table.trial % 2 * 0.5)
@@ -80,6 +105,7 @@ def test_usual_names_are_combined_or_asked_about():
         spike_entropy(table.assign(contrast=table.trial), **MS)
 
 
+@pytest.mark.usefixtures("one_resampling")
 def test_a_stage_of_the_trial_is_no_condition():
     table = formats.rows(formats.generated(0, chance=0.1))
     found = spike_entropy(table.assign(stimulus=table.time > 100), units=1, **MS)
@@ -87,6 +113,7 @@ def test_a_stage_of_the_trial_is_no_condition():
     assert said(found, "--condition stimulus")
 
 
+@pytest.mark.usefixtures("one_resampling")
 def test_silent_trials_belong_to_their_condition():
     table = formats.rows(formats.generated(0), anew=True)
     found = spike_entropy(table[table.trial != 2], trials=5, units=1, **MS)
@@ -127,6 +154,7 @@ def test_trials_whose_ends_are_not_given():
     assert said(spike_entropy(even, **MS), "does not say when trials end")
 
 
+@pytest.mark.usefixtures("one_resampling")
 def test_a_trial_that_may_have_been_aborted_is_named():
     table = formats.rows(formats.generated(0, chance=0.1)).drop(columns="duration")
     assert not said(spike_entropy(table, **MS), "next to no spikes")
@@ -134,6 +162,7 @@ def test_a_trial_that_may_have_been_aborted_is_named():
     assert said(spike_entropy(aborted, **MS), "next to no spikes in trial 4;")
 
 
+@pytest.mark.usefixtures("one_resampling")
 def test_a_condition_beside_a_raster_is_no_bin():
     table = pd.DataFrame(np.eye(8, 30, dtype=int)).add_prefix("bin").assign(direction=[0, 1] * 4)
     with pytest.raises(InputError, match="--axes"):
@@ -189,7 +218,35 @@ def test_a_step_is_not_overstated_and_its_limit_has_an_interval():
     assert np.mean([rate.rate for rate in found]) == pytest.approx(truths[1], rel=0.05)
     for rate in found:
         assert rate.extrapolated_low < 2 * truths[1] - truths[0] < rate.extrapolated_high
-        assert rate.extrapolated_lengths == 2
+        assert rate.extrapolated_lengths == (4, 8)
+
+
+@pytest.mark.parametrize("name", ["Step that fades", "Brief kicks, refractory"])
+def test_what_twenty_trials_overstate_is_marked(name):
+    chances, dead = known.stimuli()[name]
+
+    def measured(seed, trials):
+        raster = known.refractory_trials(np.random.default_rng(seed), chances, dead, trials)
+        return spike_entropy(raster, **MS).results[0]
+
+    found, truth = (
+        [measured(seed, 20) for seed in range(8)],
+        known.true_information(chances, 1, dead),
+    )
+    assert {r.few_trials for r in found if r.information.rate > 1.12 * truth} == {True}
+    assert not measured(0, 400).few_trials
+
+
+def test_plainly_no_information_is_not_marked():
+    raster = np.random.default_rng(0).random((100, 1000)) < 0.04
+    assert not spike_entropy(raster, **MS).results[0].few_trials
+
+
+def test_a_limit_is_given_and_marked_where_its_lengths_are_only_noisy(tmp_path, printed):
+    chances, _ = known.stimuli()["Step that fades"]
+    np.save(tmp_path / "s.npy", np.random.default_rng(0).random((4, 20, 1000)) < chances)
+    text = printed(tmp_path / "s.npy", "--time-unit=ms", "--axes=unit,trial,bin", "--length=1,2")
+    assert "few trials, two lengths" in text
 
 
 def test_trials_that_never_coincide_are_marked():

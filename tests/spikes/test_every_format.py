@@ -1,5 +1,7 @@
 """A generated recording gives the same result in every format, and so does each fault in it."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,8 @@ from entrosketch.spikes import spike_entropy
 from tests.spikes import formats
 from tests.spikes.formats import generated
 from tests.support import bits_of_keys
+
+pytestmark = pytest.mark.usefixtures("one_resampling")
 
 
 def each(writers):
@@ -39,12 +43,17 @@ def with_times(trials, change):
     return [t._replace(units=[change(times) for times in t.units]) for t in trials]
 
 
+@cache
+def told_by_a_frame():
+    return read(formats.frame, None, generated(1, sizes=(6, 4, 3))).results[0].word_information
+
+
 @each(formats.EVERY)
 def test_conditions_of_unequal_numbers_of_trials(tmp_path, write):
     trials = generated(1, sizes=(6, 4, 3))
     found = read(write, tmp_path, trials)
     assert_holds(found, trials)
-    reference = read(formats.frame, tmp_path, trials).results[0].word_information
+    reference = told_by_a_frame()
     told = found.results[0].word_information
     assert (told.value, told.conditions, told.trials) == (pytest.approx(reference.value), 2, 10)
     assert not any("start again" in warning for warning in found.warnings)

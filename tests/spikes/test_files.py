@@ -10,7 +10,9 @@ import scipy.sparse
 
 from entrosketch import InputError
 from entrosketch.spikes import spike_entropy
-from tests.support import bits_of_keys, run, run_json, shared
+from tests.support import bits_of_keys, shared
+
+pytestmark = pytest.mark.usefixtures("one_resampling")
 
 RASTER = np.random.default_rng(0).random((3, 5, 60)) < 0.15  # units, trials, bins
 RASTER[:, :, -1] = True
@@ -273,33 +275,33 @@ def test_neuroscope(tmp_path):
     assert measured(tmp_path, time_unit=None) == FIRST_TRIAL
 
 
-def test_the_public_nwb_file():
+def test_the_public_nwb_file(printed):
     path = shared("data/spikes/A8604.nwb")
     with h5py.File(path) as file:
         trains = np.split(file["units/spike_times"][:], file["units/spike_times_index"][:-1])
-    results = run_json("spikes", path, "--bin", "10ms", "--length", "1")
+    results = printed(path, "--json", "--bin", "10ms", "--length", "1")
     assert [result["neuron"] for result in results] == ["6", "191", "206"]
     for result, train in zip(results, trains, strict=True):
         counts = np.bincount((train * 1e6).round().astype(int) // 10_000, minlength=108_753)
         assert result["entropy"] == pytest.approx(bits_of_keys(counts[:108_752].tolist()))
 
 
-def test_the_public_raster():
+def test_the_public_raster(printed):
     path = shared("data/spikes/trials_raster.mat")
     variables = scipy.io.loadmat(path)
-    results = run_json("spikes", path, "--time-unit", "ms", "--length", "3")
+    results = printed(path, "--json", "--time-unit", "ms", "--length", "3")
     assert [(r["condition"], r["trials"]) for r in results] == [("0", 25), ("1", 25)]
     for direction, result in enumerate(results):
         trials = variables["train"][variables["direction"].ravel() == direction]
         assert result["entropy"] == pytest.approx(bits(trials.tolist()))
 
 
-def test_the_tables_and_the_plot_of_many_units(tmp_path):
+def test_the_tables_and_the_plot_of_many_units(tmp_path, printed):
     np.save(tmp_path / "s.npy", np.random.default_rng(1).random((7, 8, 1500)) < 0.1)
-    flags = ["--time-unit", "ms", "--axes", "unit,trial,bin", "--length", "1,2", "--plot", "s.svg"]
-    done = run("spikes", "s.npy", *flags, cwd=tmp_path)
-    assert "bits/spike" in done.stdout
-    assert "For infinitely long words" in done.stdout
+    flags = ["--time-unit", "ms", "--axes", "unit,trial,bin", "--length", "1,2"]
+    text = printed(tmp_path / "s.npy", *flags, "--plot", tmp_path / "s.svg")
+    assert "bits/spike" in text
+    assert "For infinitely long words" in text
     assert "median noise entropy" in (tmp_path / "s.svg").read_text()
 
 

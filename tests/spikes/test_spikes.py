@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from entrosketch import EntropySketch, InputError
 from entrosketch.spikes import rates, spike_entropy
-from tests.support import bits_of_keys, run, run_json, shared
+from tests.support import bits_of_keys, shared
 
 
 def plain_bits(raster, length):
@@ -24,10 +24,10 @@ def values(spikes, **options):
 
 
 @pytest.mark.parametrize("number", [1, 2])
-def test_real_recordings_match_plain_counting(number):
+def test_real_recordings_match_plain_counting(number, printed):
     path = shared(f"data/spikes/grasshopper_spike_times{number}.txt")
     raster = np.bincount(np.loadtxt(path, dtype=int) // 1000)
-    results = run_json("spikes", path, "--time-unit", "us", "--length", "1-4,8,32,100")
+    results = printed(path, "--json", "--time-unit", "us", "--length", "1-4,8,32,100")
     for result in results:
         truth = plain_bits(raster, result["length"])
         assert result["entropy"] == pytest.approx(truth)
@@ -137,10 +137,10 @@ def test_spikes_outside_the_recording_are_counted():
     assert found.results[0].entropy.value == pytest.approx(bits_of_keys([1] * 3 + [0] * 97))
 
 
-def test_the_plot_shows_names_as_text(tmp_path):
+def test_the_plot_shows_names_as_text(tmp_path, printed):
     (tmp_path / "s.csv").write_text(
         "time,unit\n" + "".join(f"{t},$\\bad{n}$<b>\n" for t, n in EVENTS)
     )
-    done = run("spikes", "s.csv", "--time-unit", "1kHz", "--plot", "s.svg", cwd=tmp_path)
-    assert "rate (bits/s)" in done.stdout
+    text = printed(tmp_path / "s.csv", "--time-unit", "1kHz", "--plot", tmp_path / "s.svg")
+    assert "rate (bits/s)" in text
     assert r"$\bad10$&lt;b&gt;" in (tmp_path / "s.svg").read_text()

@@ -106,6 +106,7 @@ def test_the_correction_recovers_most_of_what_a_short_recording_loses():
 
 
 @pytest.mark.parametrize("name", ["On and off", "Smooth noise, refractory"])
+@pytest.mark.usefixtures("one_resampling")
 def test_information_is_near_the_truth(name):
     chances, dead = stimuli()[name]
     raster = refractory_trials(np.random.default_rng(1), chances, dead, 100)
@@ -131,6 +132,7 @@ def test_without_a_stimulus_the_interval_holds_zero():
     assert np.mean(held) >= 0.9
 
 
+@pytest.mark.usefixtures("one_resampling")
 def test_a_population_tells_what_its_units_tell_together():
     chances, _ = stimuli()["On and off"]
     random = np.random.default_rng(2)

@@ -24,13 +24,15 @@ def print_tables(results: Sequence[WordEntropy], unit: str, confidence: float) -
         print(f"\nOver trials, in {unit}/s:")
         header = ["length", "total", "noise", "information", interval, f"{unit}/spike", "shuffled"]
         table([*header, ""], told, _information_cells)
-    firsts: dict[tuple[str | None, str | None], WordEntropy] = {}
+    # Each limit is shown by a marked length that it rests on, if there is one.
+    limits: dict[tuple[str | None, str | None], WordEntropy] = {}
     for result in results:
-        firsts.setdefault((result.neuron, result.condition), result)
+        if (key := (result.neuron, result.condition)) not in limits or _marks_limit(result):
+            limits[key] = result
     if any(result.extrapolated_rate is not None for result in results):
         print(f"\nFor infinitely long words, in {unit}/s:")
         more = ["total", "noise", "information", interval, ""] if told else []
-        table(["spikes/s", "entropy", *more], firsts.values(), _limit_cells)
+        table(["spikes/s", "entropy", *more], limits.values(), _limit_cells)
     responses = {
         (_name(result), parts): information
         for result in results
@@ -86,14 +88,21 @@ def _information_cells(result: WordEntropy) -> list[str]:
     ]
 
 
+def _marks_limit(result: WordEntropy) -> bool:
+    told = result.information
+    return bool(told and result.few_trials and result.length in told.extrapolated_lengths)
+
+
 def _limit_cells(result: WordEntropy) -> list[str]:
     told = result.information
+    marks = ["few trials"] * _marks_limit(result)
+    marks += ["two lengths"] if told and len(told.extrapolated_lengths) == 2 else []
     rates = result, result.total_entropy, result.noise_entropy, told
     return [
         _shown(result.firing_rate),
         *(_shown(rate.extrapolated_rate if rate else None) for rate in rates),
         _between(told.extrapolated_low, told.extrapolated_high) if told else "-",
-        "two lengths" if told and told.extrapolated_lengths == 2 else "",
+        ", ".join(marks),
     ]
 
 

@@ -54,14 +54,11 @@ def result_cautions(results: Sequence[WordEntropy], units: int) -> Iterator[str]
     for length, neurons in _first_marked(results, lambda result: result.few_trials):
         yield (
             f"there are too few trials for words of length {length} in {named(neurons)}, so their "
-            "information may be biased, and longer words are not extrapolated from"
+            "information may be over 12% off"
         )
-    unsure = (
-        result
-        for result in results
-        if result.word_information and result.word_information.few_trials
-    )
-    for length, neurons in _first_marked(list(unsure), bool):
+    for length, neurons in _first_marked(
+        results, lambda result: result.word_information and result.word_information.few_trials
+    ):
         yield (
             f"there are too few trials to tell the stimulus from words of length {length} in "
             f"{named(neurons)}, so that information may be biased"

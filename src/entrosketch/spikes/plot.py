@@ -76,8 +76,9 @@ def _curves(words: list[WordEntropy]) -> list[_Curve]:
     words = told or words
     x = [1 / word.seconds for word in words]
     marked = [bool(word.few_trials if told else word.undersampled) for word in words]
-    fitted = fitted_lengths([word.length for word in words], marked)
+    lengths = [word.length for word in words]
     if not told:
+        fitted = fitted_lengths(lengths, marked)
         y = [word.corrected_rate or word.rate for word in words]
         return [_Curve("entropy", x, y, y, y, marked, fitted, words[0].extrapolated_rate)]
     curves = []
@@ -85,6 +86,7 @@ def _curves(words: list[WordEntropy]) -> list[_Curve]:
         rates = [getattr(word, name) for word in words]
         y, low, high = ([getattr(r, f) for r in rates] for f in ("rate", "rate_low", "rate_high"))
         limit = rates[0].extrapolated_rate, (rates[0].extrapolated_low, rates[0].extrapolated_high)
+        fitted = list(map(lengths.index, rates[0].extrapolated_lengths))
         curves.append(_Curve(name.replace("_", " "), x, y, low, high, marked, fitted, *limit))
     return curves
 
@@ -220,7 +222,7 @@ def _draw_many(figure: Any, units: list[list[WordEntropy]], rate: str) -> tuple[
         if (found := first.information) and found.extrapolated_lengths and first.firing_rate:
             ends = found.extrapolated_low, found.extrapolated_high
             points.vlines(first.firing_rate, *ends, color="#009e73", alpha=faint, linewidth=0.7)
-    if two := sum(w[0].information.extrapolated_lengths == 2 for w in units if w[0].information):
+    if two := sum(len(i.extrapolated_lengths) == 2 for w in units if (i := w[0].information)):
         points.set_title(f"{points.get_title()}, {two:,} from two lengths", fontsize=10)
     if pairs:
         points.scatter(*zip(*pairs, strict=True), s=10, alpha=0.6, color="#009e73", linewidths=0)

@@ -1,6 +1,6 @@
 """The entropy of a unit's words, whether there are enough, and the rate that they tend to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +96,7 @@ def _undersampled(whole: Core, first: Core, second: Core) -> bool:
     return bool(too_few or entropy.value - halved > tolerated + 1e-9)
 
 
-def fitted_lengths(lengths: Sequence[int], marked: Sequence[object]) -> list[int]:
+def fitted_lengths(lengths: Sequence[int], marked: Iterable[object]) -> list[int]:
     """The places of the lengths to extrapolate from: none, or at least two.
 
     Rates lie on a line only once words outlast the neuron's memory, so the short ones are left out:

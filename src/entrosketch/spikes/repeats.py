@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,13 @@ from entrosketch.spikes.words import Patterns
 FEWEST_TRIALS = 4
 # Each split costs as much as the estimate. With six, Student's t is a quarter above the normal.
 _SPLITS = 6
-# A sign of bias earns the mark once it is over a tenth of the information, and over the hundredth
-# of the total entropy that the entropy's own mark allows.
-_TOLERATED_OF_INFORMATION, _TOLERATED_OF_TOTAL = 0.1, 0.01
+# The mark is for a sign of bias and a standard error that come to this share of the information.
+# At 15% it missed over twice as many results that were too high, and at 10% no fewer. The share of
+# the total entropy spares a neuron that plainly tells next to nothing.
+_MARKED_OF_INFORMATION, _MARKED_OF_TOTAL = 0.12, 0.003
+# The limit's interval allows for noise, so only a plain bias keeps a length out of it: one over a
+# tenth of the information, and the hundredth of the total that the entropy's own mark allows.
+_BIASED_OF_INFORMATION, _BIASED_OF_TOTAL = 0.1, 0.01
 # No resampling shows that the prior has the wrong shape. In simulation that cost long words up to a
 # tenth of their information, and single bins next to nothing.
 _MISFIT = 0.1
@@ -68,21 +72,22 @@ def information_of(
     t = stdtrit(min(_SPLITS, len(trials.sizes) - 1), (1 + confidence) / 2)
     misfit = _MISFIT * (1 - 1 / np.array(lengths))
     low, high, bias, reach = _bounds(value, halves, control, misfit, t)
-    tolerated = np.max(
-        [_TOLERATED_OF_INFORMATION * value[0, 2], _TOLERATED_OF_TOTAL * value[0, 0], reach[0, 2]],
-        axis=0,
-    )
+    (total, _, information), bias, reach = value[0], bias[0, 2], reach[0, 2]
     together = np.bincount(trials.places(trials.patterns.bins)[1])
     blind = together @ (together - 1) / 2 < _FEWEST_COINCIDENCES
-    marked = ((bias[0, 2] > tolerated) | undersampled | blind).tolist()
+    plain = np.max([_BIASED_OF_INFORMATION * information, _BIASED_OF_TOTAL * total, reach], axis=0)
+    biased = (bias > plain) | undersampled | blind
+    tolerated = np.maximum(_MARKED_OF_INFORMATION * information, _MARKED_OF_TOTAL * total)
+    marked = (biased | (bias + reach / t > tolerated)).tolist()
 
-    limits: list[tuple[float, float, float, int] | tuple[()]] = [()] * 3
-    if places := fitted_lengths(lengths, marked):
+    limits: list[tuple[Any, ...]] = [()] * 3
+    if places := fitted_lengths(lengths, biased):
         # The limit is a weighted sum of the rates, so its interval comes just as theirs do.
         weights = limit_weights(lengths, places)[:, np.newaxis]
         limit = value @ weights
         ends = _bounds(limit, halves @ weights, control @ weights, np.array(_MISFIT), t)[:2]
-        limits = [(*(float(x[0, row, 0]) for x in (limit, *ends)), len(places)) for row in range(3)]  # type: ignore[misc]
+        fitted = tuple(lengths[place] for place in places)
+        limits = [(*(float(x[0, row, 0]) for x in (limit, *ends)), fitted) for row in range(3)]
     fired = len(trials.patterns.bins) > 0
     for place, mark in enumerate(marked):
         found = []

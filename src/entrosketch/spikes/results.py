@@ -27,8 +27,8 @@ class TrialRate:
     """For infinitely long words, if two lengths have enough trials."""
     extrapolated_low: float | None = None
     extrapolated_high: float | None = None
-    extrapolated_lengths: int | None = None
-    """How many lengths it rests on. Two cannot show whether the rates lie on a line."""
+    extrapolated_lengths: tuple[int, ...] = ()
+    """Those that it rests on. Two cannot show whether the rates lie on a line."""
 
 
 @public("entrosketch.spikes")
@@ -74,7 +74,7 @@ class WordEntropy:
     shuffled_rate: float | None = None
     """The information once each trial is shifted at random. All of it is error."""
     few_trials: bool | None = None
-    """There are too few trials for this length, so the information may be biased."""
+    """There are too few trials for this length, so the information may be over 12% off."""
     condition: str | None = None
     """None if all trials are repeats of one stimulus."""
     count_information: StimulusInformation | None = None
@@ -100,12 +100,14 @@ class WordEntropy:
         fields |= self._named("words", "undersampled", "corrected_entropy", "corrected_rate")
         fields |= self._named("extrapolated_rate", "firing_rate", "trials")
         fields |= self._named("total_entropy", "noise_entropy", "information", "shuffled_rate")
-        return fields | self._named(
-            "few_trials", "condition", "count_information", "word_information"
-        )
+        fields |= self._named("few_trials", "condition", "count_information", "word_information")
+        return fields
 
     def _named(self, *names: str) -> dict[str, Any]:
-        values = ((name, getattr(self, name)) for name in names)
-        return {
-            n: asdict(v) if isinstance(v, TrialRate | StimulusInformation) else v for n, v in values
-        }
+        return {name: _as_json(getattr(self, name)) for name in names}
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, TrialRate | StimulusInformation):
+        return {name: _as_json(field) for name, field in asdict(value).items()}
+    return list(value) if isinstance(value, tuple) else value

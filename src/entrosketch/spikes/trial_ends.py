@@ -70,8 +70,8 @@ def tell_of_empty_trials(recording: Recording, kept: NDArray[np.bool_], conditio
         odd[alike] = ((usual >= _LIVELY_SPIKES) & (10 * counts[:, alike] <= usual)).any(axis=0)
     if len(names := np.array(recording.trials)[odd]):
         recording.warn(
-            f"a lively unit has next to no spikes in trial {listed(names)}; "
-            "that counts as silence, so leave out any that was aborted or not recorded"
+            f"a lively unit has next to no spikes in trial {listed(names)}; that counts as "
+            "silence, so leave out any that was aborted or not recorded, as with --where"
         )
 
 

@@ -293,6 +293,11 @@ def _on_one_clock(recording: Recording, events: Events, timing: Timing) -> Trial
     known = np.isfinite(seconds.sum(axis=1))
     recording.skipped["intervals without a time"] += int((~known).sum())
     kept, conditions = _chosen(recording, events.table, known, timing)
+    if recording.unread and timing.condition is True:
+        recording.warn(
+            f"its trials were not told apart by {listed(recording.unread)}; if that tells the "
+            f"stimulus, give it as in --condition {recording.unread[0]}"
+        )
     if timing.onsets is None and timing.condition is True and not any(conditions):
         recording.warn(
             "its trials were taken as repeats of one stimulus; --condition tells them apart, "

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-_NUMBERED = r"s?(.?(ids?|index|idx|ind|no|num|number|#))?"
+_NUMBERED = r"s?(.?(ids?|index|idx|ind|no?|nr|num|number|#))?"
 _UNIT = r"([ _(\[]+[a-zµμ%°/]{1,7}[)\]]?)?"
 TIME_NAME = re.compile(r"((spike|spk)s?.?)?(t|ts|times?|timestamps?)([ _(\[].*)?|spikes?", re.I)
 NEURON_NAME = re.compile(rf"(spikes?.?)?(neuron|unit|cluster|cell|sender){_NUMBERED}", re.I)
@@ -14,7 +14,7 @@ TRIAL_NAME = re.compile(
 CONDITION_NAME = re.compile(
     r"(trial.?|stim(ulus)?.?)?(cond(ition)?|stim(ulus|uli)?|(?<=.)type|category|orientation|ori"
     r"|direction|angle|contrast(.?(left|right))?|((spatial|temporal|tone).?)?freq(uency)?|intensity"
-    r"|image|movie|texture|tone|sound|song|odou?r(ant)?|tastant)"
+    r"|coherence|sf|tf|image|movie|texture|tone|sound|song|odou?r(ant)?|tastant)"
     r"s?(.?(ids?|index|idx|no|num|number|name|type|label|code)s?)?"
     r"([ _(\[]+(deg|degrees|rad|k?hz|db|%|°)[)\]]?)?",
     re.I,

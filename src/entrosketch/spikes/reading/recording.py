@@ -86,6 +86,8 @@ class Recording:
     invalid: Intervals | None = None
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Other arrays in the file, which may be onsets, epochs, or a value for each trial."""
+    unread: list[str] = field(default_factory=list)
+    """Columns beside the spikes that were passed over, since no column gives trials."""
     warnings: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
 

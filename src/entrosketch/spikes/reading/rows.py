@@ -261,6 +261,7 @@ def _tell_of_groups(
     recording: Recording, rows: SpikeRows, numbers: NDArray[np.intp], names: Sequence[str]
 ) -> None:
     """Of columns that divide one unit's spikes within a trial."""
+    known = rows.conditions or named(recording.extras, CONDITION_NAME)
     for name in names:
         labels = rows.others[name]
         if not 1 < len(labels.names) <= len(rows.times) / _FEWEST_ROWS_A_GROUP:
@@ -268,9 +269,9 @@ def _tell_of_groups(
         if rows.neurons and _is_fixed_by(labels, _joined(numbers, rows.neurons)):
             continue
         apart = _as_train(rows, _joined(numbers, labels))
-        advice = (
-            f"give --condition {name} if it tells the stimulus or the block, or --neuron {name}"
-        )
+        # The flag replaces the usual names, so the advice has to repeat them.
+        flags = " ".join(f"--condition {column}" for column in (*known, name))
+        advice = f"give {flags} if it tells the stimulus or the block, or --neuron {name}"
         if starts_again(_as_train(rows, numbers)) and not (steps_within_trials(apart) < 0).any():
             raise InputError(
                 f"{recording.name}: the times of a trial start again with each value of "

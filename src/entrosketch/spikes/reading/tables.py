@@ -127,9 +127,7 @@ def read_table(source: Source, asked: Arrangement, reopen: Reopen) -> Recording:
     if "bin" in asked.axes and others:
         return _counts_by_time(source.name, WholeColumns(source, [column, *others], labels), chosen)
 
-    table = WholeColumns(
-        source, [column], labels, _plain_columns(source, others) if chosen.trial else ()
-    )
+    table = WholeColumns(source, [column], labels, _of_trials(source, chosen))
     times = table.numbers[column]
     if "bin" in asked.axes:
         if table.labels:
@@ -139,6 +137,7 @@ def read_table(source: Source, asked: Arrangement, reopen: Reopen) -> Recording:
     if even and (counted := _reread_as_counts(source.name, reopen, chosen, others, labels)):
         return counted
     recording = _rows(source.name, table, chosen)
+    recording.unread = [] if chosen.trial else others
     if not asked.axes and not table.labels:
         refuse_counts(recording.trains[""].times, source.name)
     if table.labels or rest:
@@ -151,9 +150,9 @@ def read_table(source: Source, asked: Arrangement, reopen: Reopen) -> Recording:
     return recording
 
 
-def _plain_columns(source: Source, names: list[str]) -> list[str]:
-    """Without lists, such as waveforms."""
-    kinds = {name: source.key_type(name) for name in names}
+def _of_trials(source: Source, chosen: Chosen) -> list[str]:
+    """The other columns that may describe trials, which lists such as waveforms do not."""
+    kinds = {name: source.key_type(name) for name in chosen.rest(source) if chosen.trial}
     return [name for name, kind in kinds.items() if kind is None or not kind.num_fields]
 
 
@@ -171,7 +170,8 @@ def _rows(place: str, table: WholeColumns, chosen: Chosen, spikes: Any = None) -
 def _column_a_unit(source: Source, chosen: Chosen) -> Recording:
     """Beside a longer column, an empty cell is only the end."""
     conditions = chosen.conditions or named(chosen.rest(source), CONDITION_NAME)
-    table = WholeColumns(source, chosen.times, [chosen.trial, *conditions])
+    labels = chosen.trial, *conditions
+    table = WholeColumns(source, chosen.times, labels, _of_trials(source, chosen))
     each = {name: _rows(source.name, table, chosen._replace(times=[name])) for name in chosen.times}
     trains = {name: recording.trains[""] for name, recording in each.items()}
     if len({tuple(recording.trials) for recording in each.values()}) > 1:
@@ -194,6 +194,9 @@ def _grid(source: Source, asked: Arrangement) -> Recording:
     if asked.axes[:1] == ("trial",):  # beside its train, a row may say more of its trial
         kinds = CONDITION_NAME, TRIAL_NAME, START_NAME, END_NAME, DURATION_NAME
         labels += [name for kind in kinds for name in named(every, kind)]
+        # Where bins or spikes are numbered, a column with no number in its name is not one.
+        unnumbered = [name for name in every if name and not any(map(str.isdecimal, name))]
+        labels += unnumbered if 2 * len(unnumbered) < len(every) else []
     elif given or named(every, CONDITION_NAME):
         raise unclear_columns(source)
     table = WholeColumns(source, [name for name in every if name not in labels], labels)

@@ -224,6 +224,7 @@ def _from_vectors(place: str, arrays: Arrays, asked: Arrangement) -> Recording:
     ]
     others = {other: Labels.of(beside[other]) for other in few}
     recording = from_rows(place, name, SpikeRows(times, neurons, trials, others, chosen.conditions))
+    recording.unread = [other for other in rest if other not in wanted]
     tell_of_unused_axes(recording, asked)
     if not neurons and len(arrays) > 1 and not trials:
         for other in arrays:

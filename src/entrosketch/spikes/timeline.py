@@ -42,7 +42,7 @@ class Timeline:
 
     def __init__(self, units: list[Unit], timing: Timing) -> None:
         self.warnings: list[str] = []
-        self._recordings = list({id(u.recording): u.recording for u in units}.values())
+        self._recordings = _recordings_of(units)
         self._timing = timing
         self._ticks = {id(recording): self._tick(recording) for recording in self._recordings}
         ticks = set(self._ticks.values())
@@ -61,7 +61,7 @@ class Timeline:
 
     def segments(self, units: Sequence[Unit]) -> tuple[Segments, int]:
         """The time in which all of these units were observed, and how many trials that loses."""
-        recordings = list({id(unit.recording): unit.recording for unit in units}.values())
+        recordings = _recordings_of(units)
         trials = shared_trials([self._trials[id(recording)] for recording in recordings])
         valid = self._valid(units, recordings)
         if trials is None:
@@ -260,6 +260,10 @@ class Timeline:
         for unit in units:
             if len(spans := unit.recording.valid.get(unit.key, ())):
                 yield nanoseconds(np.array([np.min(spans), np.max(spans)]), 1.0).tolist()
+
+
+def _recordings_of(units: Sequence[Unit]) -> list[Recording]:
+    return list({id(unit.recording): unit.recording for unit in units}.values())
 
 
 def _bad_count(count: int) -> InputError:

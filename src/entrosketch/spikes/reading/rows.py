@@ -77,6 +77,9 @@ class Chosen(NamedTuple):
     trial: str | None
     conditions: list[str]
 
+    def condition_columns(self, source: Source) -> list[str]:
+        return self.conditions or named(self.rest(source), CONDITION_NAME)
+
     def rest(self, source: Source) -> list[str]:
         taken = *self.times, self.neuron, self.trial
         return [name for name in own_columns(source) if name not in taken]

@@ -121,7 +121,7 @@ def read_table(source: Source, asked: Arrangement, reopen: Reopen) -> Recording:
         return _column_a_unit(source, chosen)
     (column,) = chosen.times
     rest = chosen.rest(source)
-    conditions = chosen.conditions or named(rest, CONDITION_NAME)
+    conditions = chosen.condition_columns(source)
     others = [name for name in rest if name not in conditions]
     labels = chosen.neuron, chosen.trial, *conditions
     if "bin" in asked.axes and others:
@@ -169,8 +169,7 @@ def _rows(place: str, table: WholeColumns, chosen: Chosen, spikes: Any = None) -
 
 def _column_a_unit(source: Source, chosen: Chosen) -> Recording:
     """Beside a longer column, an empty cell is only the end."""
-    conditions = chosen.conditions or named(chosen.rest(source), CONDITION_NAME)
-    labels = chosen.trial, *conditions
+    labels = chosen.trial, *chosen.condition_columns(source)
     table = WholeColumns(source, chosen.times, labels, _of_trials(source, chosen))
     each = {name: _rows(source.name, table, chosen._replace(times=[name])) for name in chosen.times}
     trains = {name: recording.trains[""] for name, recording in each.items()}

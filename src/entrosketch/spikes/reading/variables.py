@@ -216,7 +216,7 @@ def _from_vectors(place: str, arrays: Arrays, asked: Arrangement) -> Recording:
     chosen = choose_columns(source, columns)
     neurons, trials = (None if n is None else Labels.of(beside[n]) for n in chosen[1:3])
     rest = chosen.rest(source)
-    wanted = rest if trials else chosen.conditions or named(rest, CONDITION_NAME)
+    wanted = rest if trials else chosen.condition_columns(source)
     few = [
         n
         for n in wanted

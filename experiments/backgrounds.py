@@ -71,7 +71,8 @@ GENERATED = {
     "small site": {"rate": 400, "servers": 8, "clients": 400},
     "IPv6 site": {"rate": 2000, "servers": 500, "ipv6": True},
 }
-FEEDS = ["as recorded", "one way", "sampled", "flow records", "three roles"]
+FEEDS = ["as recorded", "one way", "sampled", "flow records", "NAT", "three roles"]
+NAT = np.void(bytes(10) + bytes([255, 255, 203, 0, 113, 1]))
 
 
 class Background(NamedTuple):

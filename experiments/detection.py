@@ -3,7 +3,7 @@
     python -m experiments.detection
 
 records experiments/results/detection.json, from which `experiments.detection_tables` prints the
-tables of docs/detection.md. It takes about five CPU minutes.
+tables of docs/detection.md. It takes about ten CPU minutes.
 """
 
 import gzip
@@ -100,12 +100,14 @@ class Feed:
     def seen(self, events):
         if self.name == "one way":
             return backgrounds.inbound(events, self._inside)
+        if self.name == "NAT":
+            return backgrounds.behind_nat(events, backgrounds.NAT)
         return backgrounds.sampled(events, self.random) if self.name == "sampled" else events
 
     def show(self, start, events):
         """Returns the episodes that began in this window."""
-        if self.name == "flow records" and len(events):
-            events = backgrounds.as_records(events)
+        if self.name in ("flow records", "NAT") and len(events):
+            events = backgrounds.as_records(events, first_packet_flags=self.name == "NAT")
         events = events[np.argsort(events["time"], kind="stable")]
         if len(events):
             self.over_threshold = self.threshold.show(events, self.background.seconds)

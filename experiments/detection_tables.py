@@ -1,4 +1,4 @@
-"""Prints the tables of docs/detection.md from the record that `experiments.detection` made."""
+"""Prints the tables of the page on detection from the record that `experiments.detection` made."""
 
 import json
 from collections import Counter
@@ -6,7 +6,7 @@ from collections import Counter
 from benchmarks.harness import print_table
 from experiments.attacks import is_from_few
 from experiments.backgrounds import FEEDS, GENERATED, REAL
-from experiments.detection import FEW_SOURCE_SHARES, FULL_WINDOW, RESULTS, SHARES
+from experiments.detection import FEW_SOURCE_SHARES, FULL_WINDOW, RESULTS, SHARES, TEN_TIMES
 
 
 def _rate(runs, share, wanted=lambda name: not is_from_few(name), count="named"):
@@ -16,8 +16,9 @@ def _rate(runs, share, wanted=lambda name: not is_from_few(name), count="named")
 
 
 def _alarms(runs):
-    kinds = Counter(alarm[0] for run in runs for alarm in run["alarms"])
-    return ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "0"
+    alarms = (alarm for run in runs for alarm in run["alarms"])
+    kinds = Counter(f"{'major ' * (severity == 'major')}{kind}" for kind, severity, *_ in alarms)
+    return ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "0" * bool(runs)
 
 
 def main():
@@ -26,88 +27,52 @@ def main():
     def runs(names, feed=FEEDS[0]):
         return [run for run in record["runs"] if run["background"] in names and run["feed"] == feed]
 
-    names = [*REAL, *GENERATED]
+    def named(some, count="named"):
+        few = (_rate(some, share, is_from_few, count) for share in FEW_SOURCE_SHARES)
+        return [*(_rate(some, share, count=count) for share in (*SHARES, TEN_TIMES)), *few]
+
+    names, others = [*REAL, *GENERATED], {r["background"]: [r] for r in record["other windows"]}
     rows = [
-        [
-            run["background"],
-            f"{run['events']:,.0f}",
-            *(_rate([run], s) for s in SHARES),
-            _rate([run], 0.2, is_from_few),
-        ]
-        for run in runs(names)
+        [name, f"{run['windows']:,}", _alarms([run]), run["threshold_alarms"]]
+        + [_alarms(others.get(name, []))]
+        + [_alarms([other for feed in FEEDS[1:] for other in runs([name], feed)])]
+        for name in names
+        for run in runs([name])
     ]
     print_table(
-        ["background", "events a window", "at 2%", "at 5%", "at 20%", "from few, at 20%"], rows
+        ["background", "windows", "episodes", "baseline", "other windows", "other feeds"], rows
     )
-    rows = [
-        [
-            name,
-            *(
-                " / ".join(_rate(runs([name], feed), s) for s in SHARES[:2]).strip(" /")
-                for feed in FEEDS[1:]
-            ),
-        ]
-        for name in names
-    ]
-    print_table(["background", *FEEDS[1:]], [row for row in rows if any(row[1:])])
 
     full = [run for run in runs(REAL) if run["events"] >= FULL_WINDOW]
-    attacks = dict.fromkeys(cell["attack"] for cell in full[0]["cells"])
-    for few, shares in (False, SHARES[:2]), (True, FEW_SOURCE_SHARES):
-        rows = [
-            [a, *(_rate(full, s, a.__eq__) for s in shares)]
-            for a in attacks
-            if is_from_few(a) == few
-        ]
-        rows += [
-            ["all", *(_rate(full, s, lambda a, few=few: is_from_few(a) == few) for s in shares)]
-        ]
-        print_table(["attack", *(f"at {share:.0%}" for share in shares)], rows)
+    header = ["2%", "5%", "20%", "bots", "few, 20%", "few, 50%"]
+    rows = [[run["background"], f"{run['events']:,.0f}", *named([run])] for run in runs(names)]
+    rows += [["real, 200 events or more", "", *named(full)]]
+    rows += [["the baseline on those", "", *named(full, "by_threshold")]]
+    print_table(["background", "events a window", *header], rows)
+    rows = [[feed, *(named(runs(REAL, feed))[i] for i in (0, 1, 3))] for feed in FEEDS[1:]]
+    print_table(["feed", "2%", "5%", "bots"], rows)
+
     cells = [cell for run in runs(REAL) for cell in run["cells"]]
-    print(
-        {
-            name: sum(c[name] for c in cells)
-            for name in ("trials", "named", "right_vector", "with_a_wrong_alarm")
-        },
-        "\n",
-    )
+    counts = "trials", "named", "right_vector", "with_a_wrong_alarm"
+    print({name: sum(cell[name] for cell in cells) for name in counts})
+    missed = Counter()
+    for cell in (cell for run in full for cell in run["cells"] if cell["share"] == SHARES[1]):
+        missed[cell["attack"]] += cell["trials"] - cell["named"]
+    print("missed at 5%:", dict(+missed))
+    tried = [shares for cell in cells for shares in cell["filters"]]
+    harmed = [harm for _, harm in tried if harm is not None]
+    print(f"{sum(share >= 0.9 for share, _ in tried)} of {len(tried)} filters match 90%,", end=" ")
+    print(f"and {sum(harm <= 0.05 for harm in harmed)} of {len(harmed)} spare the victim\n")
+
+    def web(log, times):
+        found = [named[times] for named in log["named"].values()]
+        return f"{sum(found)} of {len(found) * log['trials']}"
 
     rows = [
-        [
-            name,
-            f"{runs([name])[0]['windows']:,}",
-            *(_alarms(found) if (found := runs([name], feed)) else "" for feed in FEEDS),
-        ]
-        for name in names
+        [log["log"], f"{log['requests']:.0f}", len(log["alarms"]), web(log, "1"), web(log, "20")]
+        for log in record["access logs"]
     ]
-    print_table(["background", "windows", *FEEDS], rows)
-
-    rows = [[r["background"], f"{r['windows']:,}", _alarms([r])] for r in record["other windows"]]
-    print_table(["background", "windows of other lengths", "episodes"], rows)
-
-    rows = []
-    for run in runs(REAL):
-        if tried := [shares for cell in run["cells"] for shares in cell["filters"]]:
-            harmed = [harm for _, harm in tried if harm is not None]
-            caught, spared = sum(share >= 0.9 for share, _ in tried), sum(h <= 0.05 for h in harmed)
-            rows.append(
-                [
-                    run["background"],
-                    f"{caught} of {len(tried)}",
-                    f"{spared} of {len(harmed)}" if harmed else "",
-                ]
-            )
-    print_table(
-        ["background", "match 90% of the attack", "match at most 5% of the victim's own"], rows
-    )
-
-    log = record["access log"]
-    rows = [
-        [name, *(f"{n / log['trials']:.0%}" for n in named.values())]
-        for name, named in log["named"].items()
-    ]
-    print_table(["attack", "at 5%", "at 20%", "at 50%"], rows)
-    print(f"{log['alarms']} alarms in its {log['windows']} windows")
+    print_table(["log", "requests a window", "episodes, untouched", "doubled", "20 times"], rows)
 
 
 if __name__ == "__main__":

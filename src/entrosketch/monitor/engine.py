@@ -37,6 +37,8 @@ from entrosketch.sources.times import SECOND
 
 _SNAPSHOT_VERSION = 2
 _MOST_KEYS = 64
+# A scratch sketch lets other threads run, but for fewer events its making and copying cost more.
+_BUSY_PANE = 1000
 
 
 class ClosedWindow(NamedTuple):
@@ -86,6 +88,7 @@ class Engine:
         )
         self._has_roles = bool(source or target)
         self._flows = FlowTable()
+        self._busy = True
         self.set_windowing(self.windowing)
         self._detector = self._new_detector()
         self._history = History(len(self.features), checked_integer("history", history, 0, 10**7))
@@ -205,8 +208,15 @@ class Engine:
         return Detector(self.features, all(self._roles[:2]), self._controls, self.seed)
 
     def _new_pane(self, index: int) -> Pane:
-        sketches = [self._blank.scratch() for _ in self.features]
-        return Pane(index, sketches, self.windowing.panes, self._flows, self.skipped)
+        blank = self._blank.scratch if self._busy else self._blank.empty
+        return Pane(
+            index,
+            [blank() for _ in self.features],
+            self._busy,
+            self.windowing.panes,
+            self._flows,
+            self.skipped,
+        )
 
     def _windows(self, panes: Iterable[Pane]) -> Iterator[Window]:
         return map(self.conclude, self._counted(panes))
@@ -214,13 +224,14 @@ class Engine:
     def _counted(self, panes: Iterable[Pane]) -> Iterator[ClosedWindow]:
         for pane in panes:
             self._next_index = pane.index + 1
+            self._busy = pane.events >= _BUSY_PANE
             if pane.events:
                 self._expect_empty_panes()
             else:
                 self._empty_panes_due = max(0, self._empty_panes_due - 1)
             for contents in self._slider.push(pane):
                 samples = [pane.sample for pane in contents.panes]
-                yield ClosedWindow(contents, union(samples, self._flows))
+                yield ClosedWindow(contents, union(samples, self._flows, self.windowing.panes > 1))
 
     def _expect_empty_panes(self) -> None:
         self._empty_panes_due = (thresholds.CALM_WINDOWS + 1) * self.windowing.panes - 1

@@ -13,6 +13,8 @@ GiveUp = Callable[[], bool]
 # An output that has finished nothing for this long has stalled, and is not merely slow.
 STALL_SECONDS = 1.0
 LOOK_SECONDS = 0.05
+# Waking a thread for each of thousands of small windows would take a fifth of the run.
+_GATHER_SECONDS = 0.01
 
 
 class Patience:
@@ -123,6 +125,9 @@ class Backlog(Generic[Item]):
         batch: list[Item] = []
         with self._changed:
             self._changed.wait_for(lambda: self._items or self.closed)
+        if self._size < self._at_once:
+            time.sleep(_GATHER_SECONDS)
+        with self._changed:
             self._busy_since, room = time.monotonic(), self._at_once
             for item, size in self._items:
                 if batch and size > room:

@@ -157,8 +157,9 @@ def core_of(sketch: Sketch) -> Core:
 
 
 def wrapped(kind: type[AnySketch], core: Core) -> AnySketch:
-    """A sketch around `core`. It is constructed as usual, since `kind` may be a caller's."""
-    sketch = kind(**core.parameters())
+    """A sketch around `core`. A caller's own `kind` is constructed as usual."""
+    ours = kind.__module__.startswith("entrosketch")
+    sketch = kind.__new__(kind) if ours else kind(**core.parameters())
     sketch._core = core  # noqa: SLF001
     return sketch
 

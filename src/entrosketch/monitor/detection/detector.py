@@ -147,7 +147,7 @@ class Detector:
         window = windows[-1]
         traffic = self._traffic(windows)
         load = Load.of(traffic, traffic.ordinary)
-        traffic.least_events = self._load.least_events(load)
+        traffic.least_events = self._load.least_events(load) / self._controls.sensitivity
         judgement = self._surges.judge(
             traffic,
             self._load.usual_packets,

@@ -24,10 +24,11 @@ from entrosketch.sources.times import SECOND
 Role = Literal["source", "target"]
 ROLES: tuple[Role, Role] = "source", "target"
 
-KEPT = 2048, 2048
+KEPT = 2048, 1024
 """Of new flows and of ongoing ones, which are drawn apart so that a download cannot crowd out a
-flood. An attack of 1% of either gets twenty rows."""
-_MOST_ROWS = 12288
+flood. An attack of 1% of the new ones gets twenty rows."""
+_MOST_ROWS = 8192
+_NO_ROWS = np.empty(0, ROW)
 # A pipe gives thousands of small batches, and a piece costs far more than its few labels.
 _MOST_PIECES = 32
 # 4 MB. An unanswered flow lasts for about as many new flows as there are buckets.
@@ -111,7 +112,7 @@ class Sample:
         # The panes of a sliding window share its rows, with room for a busy one.
         self._kept = [max(n // 16, min(n, 2 * n // panes)) for n in KEPT]
         self._bounds = [np.inf, np.inf]
-        self._pool: Rows = np.empty(0, ROW)
+        self._pool: Rows = _NO_ROWS
         self._held = 0
 
     def add(self, events: Events) -> None:
@@ -141,9 +142,10 @@ class Sample:
     def _offer(self, events: Events) -> int:
         before = self._held
         if len(self._pool) < min(before + events.size, _MOST_ROWS):
-            pool = np.empty(min(2 * before + events.size, _MOST_ROWS), RAW_ROW)
-            pool[:before] = self._pool[:before].view(RAW_ROW)
-            self._pool = pool.view(ROW)
+            pool = np.empty(min(2 * before + events.size, _MOST_ROWS), ROW)
+            if before:
+                pool[:before].view(RAW_ROW)[:] = self._pool[:before].view(RAW_ROW)
+            self._pool = pool
         weights = None if events.weights is None else events.weights.astype(np.float64)
         optional = *events.addresses, *events.headers[1:], weights
         buffers = [b"" if part is None else np.ascontiguousarray(part).data for part in optional]
@@ -180,13 +182,13 @@ class Sample:
         self.labels.keep_only(np.concatenate([self._pool[role][: self._held] for role in ROLES]))
 
 
-def union(samples: Sequence[Sample], table: FlowTable) -> Rows:
+def union(samples: Sequence[Sample], table: FlowTable, sliding: bool) -> Rows:
     """The rows of a window. The caller may change them."""
+    if not sliding:
+        return samples[0].finish()
     rows = joined([sample.finish() for sample in samples])
-    if len(samples) > 1:
-        table.revise(rows)  # a pane may be shorter than a round trip
-        rows = joined([_thinned(rows, list(KEPT), [np.inf, np.inf])])
-    return rows
+    table.revise(rows)  # a pane may be shorter than a round trip
+    return joined([_thinned(rows, list(KEPT), [np.inf, np.inf])])
 
 
 def _thinned(rows: Rows, most: list[int], bounds: list[float]) -> Rows:

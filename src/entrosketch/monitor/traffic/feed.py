@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.sampling.addresses import network_numbers
@@ -18,13 +19,11 @@ from entrosketch.monitor.sampling.rows import (
     Keys,
     Mask,
     Rows,
-    Values,
     chosen,
     combined,
     has,
     joined,
-    packets_of,
-    weights_of,
+    numbered,
 )
 from entrosketch.monitor.sampling.sample import Labels, Role
 from entrosketch.monitor.traffic.forms import (
@@ -65,14 +64,16 @@ class Traffic:
         """How long the input ran in them; 0 if that is unknown."""
         self.sources, self.targets = rows["source"].copy(), rows["target"].copy()
         self.forms, self.outcomes = rows["form"].copy(), rows["outcome"].copy()
-        self.events: Floats = np.multiply(rows["scale"], rows["pace"], dtype=np.float64)
-        self.packets = packets_of(rows)
-        self.weights: Floats = weights_of(rows) * rows["pace"]
+        self.paces: Floats = rows["pace"].astype(np.float64)
+        self.events: Floats = rows["scale"] * self.paces
+        self.packets: Floats = rows["packets"] * self.events
+        self.weights: Floats = rows["weight"] * self.events
         self.observed: Floats = rows["observed"].astype(np.float64)
         self.least_events = 0.0
         """What an attack must have. The detector sets it from what is usual."""
         self.pairs = combined(self.sources, self.targets)
-        self.strangers = ~known.holds(self.pairs)
+        self.strangers = ~known.holds(self.pairs) & ~has(rows, Mark.REPEAT)
+        """Their target has not heard from their source before, and their flow is new."""
         self.failed: Mask = self.outcomes == Outcome.FAILED.value
         self.unanswered: Mask = self.outcomes <= Outcome.UNSURE.value
         self.web: Mask = self.forms == Form.WEB_REQUEST.value
@@ -164,15 +165,17 @@ class Feed:
         flags = rows["tcp_flags"]
         telling = (rows["protocol"] == TCP) & has(rows, Mark.SUMMED) & (flags & Flag.SYN.value != 0)
         telling &= (rows["size"] > LONGEST_HANDSHAKE) & (rows["packets"] > 1)
-        return self._first_packet_flags.with_(flags[telling] & Flag.PSH.value == 0, fresh) > 0.5
+        unpushed = flags[telling] & Flag.PSH.value == 0
+        return self._first_packet_flags.with_(unpushed, rows["scale"][telling], fresh) > 0.5
 
     def _is_two_way(self, rows: Rows, fresh: bool) -> bool:
         """The host that is least answered is left out, since it may be under attack."""
         heard = rows["heard"] != 0
         counted = ~has(rows, Mark.SUMMED) & (rows["marks"] != 0)
         if (silent := rows["target"][counted & ~heard]).size:
-            counted &= rows["target"] != silent[Values.of(silent, np.ones(len(silent))).places[0]]
-        share = self._answered.with_(heard[counted], fresh, rows["scale"][counted])
+            numbers, firsts = numbered(silent)
+            counted &= rows["target"] != silent[firsts[np.bincount(numbers).argmax()]]
+        share = self._answered.with_(heard[counted], rows["scale"][counted], fresh)
         # At first it is unknown which streams, such as syslog, are never answered anyway.
         learnt = self._answered.windows > thresholds.LEARNING_WINDOWS
         return learnt and share >= thresholds.TWO_WAY_SHARE
@@ -200,11 +203,11 @@ class _Share:
     def __init__(self, mean: float = 0, windows: int = 0) -> None:
         self.mean, self.windows = float(mean), int(windows)
 
-    def with_(self, cases: Mask, learn: bool, weights: Any = None) -> float:
+    def with_(self, cases: Mask, weights: NDArray[Any], learn: bool) -> float:
         if not len(cases):
             return self.mean
         windows = min(self.windows + 1, thresholds.MEAN_WINDOWS)
-        mean = self.mean + (float(np.average(cases, weights=weights)) - self.mean) / windows
+        mean = self.mean + (float(weights @ cases / weights.sum()) - self.mean) / windows
         if learn:
             self.mean, self.windows = mean, windows
         return mean

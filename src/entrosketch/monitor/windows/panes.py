@@ -26,13 +26,19 @@ class Pane:
     """The events of one step. A window is one pane, or several when it slides."""
 
     def __init__(
-        self, index: int, sketches: list[EntropyCore], panes: int, flows: FlowTable, skipped: Tally
+        self,
+        index: int,
+        sketches: list[EntropyCore],
+        scratch: bool,
+        panes: int,
+        flows: FlowTable,
+        skipped: Tally,
     ) -> None:
         """`panes` make a window, and their sum must still fit a sketch."""
         self._most_total = most_total(sketches[0].cells) // panes
         self._skipped = skipped
         self.index = index
-        self.sketches = sketches
+        self.sketches, self.scratch = sketches, scratch
         self.sample = Sample(flows, index << 32, panes)
         self.reach: tuple[int, int] | None = None
         """About the earliest and the latest of its events' times."""
@@ -146,7 +152,8 @@ class Slider:
 
     def push(self, pane: Pane) -> Iterator[Contents]:
         if self._length == 1:
-            yield Contents([pane], pane.index, [s.copy() for s in pane.sketches], fresh=True)
+            sketches = [s.copy() for s in pane.sketches] if pane.scratch else pane.sketches
+            yield Contents([pane], pane.index, sketches, fresh=True)
             return
         # After a step back in time, the old panes all slide out first.
         yield from self.slide_to(pane.index if pane.index > self._index else None)

@@ -35,17 +35,19 @@ class Groups:
     def total(self, values: NDArray[Any]) -> Floats:
         return np.bincount(self._numbers, values[self.places]).astype(np.float64, copy=False)
 
+    def sizes(self) -> NDArray[np.int64]:
+        return np.bincount(self._numbers)
+
     def distinct(self, peers: Keys) -> tuple[Floats, Floats]:
         """How many distinct peers each group has, and how many of those the sample holds.
 
         A peer that is seen once stands for as many as its row does, unless its flow goes on.
         """
         numbers, firsts = numbered(combined(self._row_keys, peers[self.places]))
-        rows = self._traffic.rows
-        seen = np.minimum(np.bincount(numbers, rows["pace"][self.places]), 1)
-        places = self.places[firsts]
-        once = (np.bincount(numbers) == 1) & ~rows["ongoing"][places]
-        scales = np.where(once, rows["scale"][places], 1)
+        t, places = self._traffic, self.places[firsts]
+        seen = np.minimum(np.bincount(numbers, t.paces[self.places]), 1)
+        once = (np.bincount(numbers) == 1) & ~t.rows["ongoing"][places]
+        scales = np.where(once, t.rows["scale"][places], 1)
         groups = self._numbers[firsts]
         return np.bincount(groups, seen * scales), np.bincount(groups, seen)  # type: ignore[return-value]
 

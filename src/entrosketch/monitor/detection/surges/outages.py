@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
@@ -43,7 +43,7 @@ class OutageTest:
         keys = combined(t.targets, t.rows["protocol"].astype(np.uint64) << 16 | t.rows["dst_port"])
         served = {key: load for key, *load, _ in _loads(t, requests & ~t.unanswered, keys)}
         found = {}
-        for key, clients, packets, rows in _loads(t, requests & t.failed, keys):
+        for key, clients, packets, mask in _loads(t, requests & t.failed, keys):
             usual = self._services.get(key, _Usual())
             steady = (
                 usual.windows >= thresholds.LEARNING_WINDOWS
@@ -51,16 +51,15 @@ class OutageTest:
             )
             if not steady or packets > thresholds.RETRIES * usual.packets:
                 continue
-            working = requests & ~t.unanswered & (keys == keys[rows.argmax()])
-            still = Groups("service", t, working, keys).distinct(t.sources)[0].sum()
+            rows, still = mask(), served.get(key, [0])[0]
+            if not still:
+                working = requests & ~t.unanswered & (keys == keys[rows.argmax()])
+                still = Groups("service", t, working, keys).distinct(t.sources)[0].sum()
             whole = still <= thresholds.STILL_SERVED * min(usual.clients, clients)
             whole &= clients <= thresholds.RETRIES * usual.clients
-            # Those who were turned away have tried again, which spoofed sources never do.
-            tries = Values.of(t.sources[rows], t.observed[rows]).weights
-            if whole or (np.median(tries) >= 2 and clients <= 2 * (usual.clients - still)):
-                found[key] = Outage(
-                    rows, max(evidence_of(usual.clients, max(still, 1)), 0), bool(whole)
-                )
+            if whole or (clients <= 2 * (usual.clients - still) and _have_retried(t, rows)):
+                evidence = max(evidence_of(usual.clients, max(still, 1)), 0)
+                found[key] = Outage(rows, evidence, bool(whole))
         if learn:
             self._learn(served, {key for key, outage in found.items() if outage.whole})
         return list(found.values())
@@ -84,10 +83,18 @@ class OutageTest:
         self._services = {int(key, 16): _Usual(*checked(usual)) for key, usual in state.items()}
 
 
-def _loads(traffic: Traffic, rows: Mask, keys: Keys) -> Iterator[tuple[int, float, float, Mask]]:
+def _have_retried(traffic: Traffic, rows: Mask) -> bool:
+    """Clients that are turned away try again, which spoofed sources never do."""
+    tries = Values.of(traffic.sources[rows], traffic.observed[rows]).weights
+    return bool(tries[len(tries) // 2] >= 2)
+
+
+def _loads(
+    traffic: Traffic, rows: Mask, keys: Keys
+) -> Iterator[tuple[int, float, float, Callable[[], Mask]]]:
     """The key, clients, packets and rows of each service with enough clients in the sample."""
     if np.count_nonzero(rows) >= thresholds.OUTAGE_CLIENTS:
         groups = Groups("service", traffic, rows, keys)
         (clients, seen), packets = groups.distinct(traffic.sources), groups.total(traffic.packets)
         for group, key, mask in groups.largest(seen, thresholds.OUTAGE_CLIENTS):
-            yield key, float(clients[group]), float(packets[group]), mask()
+            yield key, float(clients[group]), float(packets[group]), mask

@@ -32,7 +32,7 @@ def fan_in(traffic: Traffic, rows: Mask) -> Iterator[Count]:
         return
     served, allowed = strangers & ~t.unanswered, thresholds.SERVED_PEERS
     if t.events @ served * thresholds.PEAK_MARGIN > allowed:
-        for count in _peers("served", Scope.HOST, t, served, t.targets, t.sources, 0):
+        for count in _peers("served", Scope.HOST, t, served, t.targets, t.sources, 0, allowed):
             yield count._replace(allowed=max(count.allowed, allowed), margin=thresholds.PEAK_MARGIN)
     unanswered = strangers & t.unanswered
     if np.count_nonzero(unanswered) < _FEWEST:
@@ -88,18 +88,30 @@ def _path_scans(traffic: Traffic, rows: Mask) -> Iterator[Count]:
 
 
 def _peers(
-    test: str, scope: Scope, traffic: Traffic, picked: Mask, keys: Keys, peers: Keys, allowed: float
+    test: str,
+    scope: Scope,
+    traffic: Traffic,
+    picked: Mask,
+    keys: Keys,
+    peers: Keys,
+    allowed: float,
+    least: float = 0,
 ) -> Iterator[Count]:
-    if np.count_nonzero(picked) < max(_FEWEST, allowed):
+    fewest = max(_FEWEST, allowed)
+    if np.count_nonzero(picked) < fewest:
         return
     groups = Groups(test, traffic, picked, keys)
-    amounts, seen = groups.distinct(peers)
-    if seen.max() < max(_FEWEST, allowed):
-        return
     events = groups.total(traffic.events)
+    # One that is far too small to raise an alarm need not be learnt either.
+    notable = (groups.sizes() >= fewest) & (
+        events * thresholds.PEAK_MARGIN >= max(least, traffic.least_events)
+    )
+    if not notable.any():
+        return
+    amounts, seen = groups.distinct(peers)
     unsure = groups.total(traffic.events * ~traffic.failed) > events / 2
     too_small = events < traffic.least_events
-    for group, key, rows in groups.largest(seen, max(_FEWEST, allowed)):
+    for group, key, rows in groups.largest(seen * notable, fewest):
         amount, unit = float(amounts[group]), float(amounts[group] / seen[group])
         free = allowed * (thresholds.UNSURE_PEERS if unsure[group] else 1) * unit
         if scope != Scope.SCAN and traffic.forms[groups.examples[group]] == Form.ECHO.value:

@@ -33,9 +33,14 @@ def main():
 
     names, others = [*REAL, *GENERATED], {r["background"]: [r] for r in record["other windows"]}
     rows = [
-        [name, f"{run['windows']:,}", _alarms([run]), run["threshold_alarms"]]
-        + [_alarms(others.get(name, []))]
-        + [_alarms([other for feed in FEEDS[1:] for other in runs([name], feed)])]
+        [
+            name,
+            f"{run['windows']:,}",
+            _alarms([run]),
+            run["threshold_alarms"],
+            _alarms(others.get(name, [])),
+            _alarms([other for feed in FEEDS[1:] for other in runs([name], feed)]),
+        ]
         for name in names
         for run in runs([name])
     ]

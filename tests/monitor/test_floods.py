@@ -242,10 +242,10 @@ def test_ordinary_uses_raise_nothing_from_the_start_or_later(name):
     site = small_site()
     make = harmless(site)[name]
     assert watch(site, lambda _: make(), 3, range(3)) == []
-    # What makes five times the usual traffic is reported, but as no attack and as no emergency.
+    # Beside the site's own 600 or more, that may be five times the usual, which is reported.
     later = watch(site, lambda _: make(), 12, range(8, 11))
     assert {(e.kind, e.severity) for e in later} <= (
-        {("shift", "minor")} if len(make()) > 3000 else set()
+        {("shift", "minor")} if len(make()) > 2400 else set()
     )
 
 

@@ -271,6 +271,7 @@ class Engine:
                 np.array([estimate.value for estimate in estimates]) * math.log2(self._base),
                 np.array([0.0 if estimate.exact else error for estimate in estimates]),
                 np.array([float(sketch.total) for sketch in contents.sketches]),
+                contents.events,
                 None
                 if self._has_roles
                 else mixes_of(contents.sketches, contents.events, self.features),

@@ -6,7 +6,6 @@ whole window has changed and they do not explain it.
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,16 +15,16 @@ from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.controls import Controls, has_key
 from entrosketch.monitor.detection.episodes import ACCEPTED, Changes, Context, Episodes
 from entrosketch.monitor.detection.findings import FLOODS, SCAN, SHIFT, Finding, size_of
-from entrosketch.monitor.detection.shifts.entropy import Entropies, EntropyTest, Expected
-from entrosketch.monitor.detection.shifts.load import Load, LoadTest
-from entrosketch.monitor.detection.shifts.moments import large_shares
+from entrosketch.monitor.detection.shifts.entropy import Entropies, Expected
+from entrosketch.monitor.detection.shifts.judging import ShiftTest, with_sample
+from entrosketch.monitor.detection.shifts.load import Load
 from entrosketch.monitor.detection.surges.judging import Judgement, SurgeTest
 from entrosketch.monitor.detection.surges.victims import WHOLE_SITE
 from entrosketch.monitor.filters.choosing import filter_for
 from entrosketch.monitor.filters.signatures import signature_of
 from entrosketch.monitor.results import Filter, Signature, Span
 from entrosketch.monitor.sampling.addresses import network_of, within
-from entrosketch.monitor.sampling.rows import Mask, Rows, chosen, joined, numbered, weights_of
+from entrosketch.monitor.sampling.rows import Mask, Rows, chosen, joined
 from entrosketch.monitor.sampling.sample import Labels
 from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Feed, Traffic
 
@@ -65,12 +64,8 @@ class Detector:
         self.warnings: dict[str, None] = {}
         """What could not be told, or was left unreported."""
         self.has_headers = False
-        self._features, self._has_roles, self._controls, self._seed = (
-            features,
-            has_roles,
-            controls,
-            seed,
-        )
+        self._features, self._has_roles = features, has_roles
+        self._controls, self._seed = controls, seed
         self._feed = Feed()
         self._thin: list[Sighting] = []
         self._thin_events = 0
@@ -78,7 +73,7 @@ class Detector:
 
     @property
     def learning(self) -> bool:
-        return self._entropy.learning and (self._surges.learning or not self._has_roles)
+        return self._shifts.entropy.learning and (self._surges.learning or not self._has_roles)
 
     def judge(self, window: Sighting) -> Verdict:
         if window.rescaled:
@@ -89,41 +84,46 @@ class Detector:
         if not window.fresh or not self.episodes.open:
             return verdict
         ended = self.episodes.pass_window(_pause_windows(window.length))
-        if any(episode.status == ACCEPTED for episode in ended):
-            self._surges.cusum.accept(thresholds.ACCEPT_ATTACK - thresholds.ACCEPT_SHIFT)
-            self._entropy.accept()
-            if load:
-                self._load.accept(load)
+        for episode in ended:
+            if episode.status == ACCEPTED:
+                self._accept(episode.kind, load)
         return verdict._replace(changes=verdict.changes._replace(ended=ended))
 
     def snapshot(self) -> dict[str, Any]:
-        return self._entropy.snapshot() | {
+        return self._shifts.entropy.snapshot() | {
             "episodes": self.episodes.snapshot(),
             "feed": self._feed.snapshot(),
             "cusum": self._surges.cusum.snapshot(),
             "services": self._surges.services.snapshot(),
-            "load": self._load.snapshot(),
+            "load": self._shifts.load.snapshot(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._entropy.restore(state)
+        self._shifts.entropy.restore(state)
         self.episodes.restore(state["episodes"], state["next"]["windows"] if state["next"] else 0)
         if "cusum" in state:
             self._feed.restore(state["feed"])
             self._surges.cusum.restore(state["cusum"])
             self._surges.services.restore(state["services"])
-            self._load.restore(state["load"])
+            self._shifts.load.restore(state["load"])
         elif self._has_roles:
             self._warn(
                 "the state is from an earlier version, which counted other things for each host; "
                 f"for {thresholds.LEARNING_WINDOWS} windows only a blatant new attack can be named"
             )
 
+    def _accept(self, kind: str, load: Load | None) -> None:
+        """Make what has lasted too long the new normal, but not an attack that began meanwhile."""
+        self._shifts.entropy.accept()
+        if kind != SHIFT:
+            self._surges.cusum.accept(thresholds.ACCEPT_ATTACK - thresholds.ACCEPT_SHIFT)
+        elif load:
+            self._shifts.load.accept(load)
+
     def _start_again(self) -> None:
         """When the sampling rate changes, past counts are no guide."""
         self._surges = SurgeTest(self._controls.sensitivity)
-        self._entropy = EntropyTest(len(self._features), self._controls.sensitivity)
-        self._load = LoadTest()
+        self._shifts = ShiftTest(len(self._features), self._has_roles, self._controls.sensitivity)
         self._feed.forget_sampling()
 
     def _with_thin_windows(self, window: Sighting) -> list[Sighting]:
@@ -136,67 +136,46 @@ class Detector:
         self._thin_events += window.events
         # Half a thin window of unanswered flows could be an attack's first.
         stirring = 2 * np.count_nonzero(~window.rows["ongoing"]) >= thresholds.THIN_WINDOW
-        if self._thin_events < _POOLED_EVENTS and not (
-            stirring or window.last or self.episodes.open
-        ):
+        due = self._thin_events >= _POOLED_EVENTS or window.last
+        if not (due or stirring or self.episodes.open):
             return []
         windows, self._thin, self._thin_events = self._thin, [], 0
         return windows
 
     def _judge(self, windows: list[Sighting]) -> tuple[Verdict, Load]:
-        window = windows[-1]
-        traffic = self._traffic(windows)
+        window, traffic, usual = windows[-1], self._traffic(windows), self._shifts.load
         load = Load.of(traffic, traffic.ordinary)
-        traffic.least_events = self._load.least_events(load) / self._controls.sensitivity
-        judgement = self._surges.judge(
-            traffic,
-            self._load.usual_packets,
-            self._load.growth(load),
-            self._carried_over(traffic),
-            window.fresh,
-            window.last,
-        )
-        if judgement.unsure_of:
+        traffic.least_events = usual.least_events(load) / self._controls.sensitivity
+        sizes = usual.usual_packets, usual.growth(load)
+        ongoing = self._carried_over(traffic)
+        surges = self._surges.judge(traffic, *sizes, ongoing, window.fresh, window.last)
+        if surges.unsure_of:
             self._warn(
-                f"{judgement.unsure_of} has had nearly all of the traffic from the start, and no "
+                f"{surges.unsure_of} has had nearly all of the traffic from the start, and no "
                 "answers are seen. With no calm time to compare, a flood cannot be told from a "
                 "busy server, so that is learnt as usual"
             )
-        findings = [found for one in judgement.findings if (found := self._wanted(one, traffic))]
-        explained = float(traffic.weights @ judgement.claimed) / (float(traffic.weights.sum()) or 1)
-        if explained:
-            load = Load.of(traffic, traffic.ordinary & ~judgement.claimed)
-        entropies = None if window.rescaled else _with_sample(window, traffic)
-        expected = entropies and self._entropy.expect(entropies)
-        score = (
-            self._load.score(load) if self._has_roles and explained < 1 / thresholds.GROWN else 0
-        )
-        large = bool(score)
-        if expected and explained < thresholds.LEAST_SHARE and self._entropy.is_sure(expected):
-            score = max(score, float(expected.scores.max()))
-        findings += [self._shift(traffic, load, score, large)] if score else []
+        entropies = None
+        if window.entropies and not window.rescaled:
+            own = traffic.rows[: len(window.rows)]  # without the long records of earlier windows
+            entropies = with_sample(window.entropies, own, bool(traffic.web.any()))
+        shift = self._shifts.judge(traffic, load, entropies, surges.claimed)
+        wanted = (self._wanted(finding, traffic) for finding in surges.findings)
         changes = Changes()
-        if findings:
-            moved = np.flatnonzero(self._entropy.moved(expected)) if expected else ()
+        if findings := list(filter(None, [*wanted, shift.finding])):
             context = Context(
                 window.span._replace(start=windows[0].span.start),
-                [self._features[place] for place in moved],
-                partial(size_of, traffic=traffic, usual=self._load.usual_packets),
-                partial(self._description, traffic, judgement),
+                [self._features[place] for place in shift.moved],
+                partial(size_of, traffic=traffic, usual=usual.usual_packets),
+                partial(self._description, traffic, surges),
             )
             changes = self.episodes.record(findings, context)
         if window.fresh:
             seconds = (window.length or ASSUMED_SECONDS) * len(windows)
-            suspect = self._surges.learn(traffic, judgement, seconds, _pause_windows(window.length))
+            suspect = self._surges.learn(traffic, surges, seconds, _pause_windows(window.length))
             self._feed.learn(traffic, suspect, seconds)
-            if explained < 1 / thresholds.GROWN or self._surges.learning:
-                self._load.learn(load, seconds)
-            if entropies:
-                shifted = any(episode.kind == SHIFT for episode in self.episodes.open)
-                self._entropy.learn(
-                    entropies, expected, shifted or explained >= thresholds.LEAST_SHARE
-                )
-        return Verdict(expected, changes), load
+            self._shifts.learn(shift, seconds, any(e.kind == SHIFT for e in self.episodes.open))
+        return Verdict(shift.expected, changes), shift.load
 
     def _traffic(self, windows: list[Sighting]) -> Traffic:
         rows = joined([window.rows for window in windows]) if windows[1:] else windows[0].rows
@@ -218,11 +197,8 @@ class Detector:
         carried = []
         for episode in self.episodes.open if self._surges.learning else ():
             rows = has_key(traffic.rows, "target", episode.targets, self._seed)
-            rows = (
-                (rows | (episode.target == WHOLE_SITE))
-                & traffic.judged
-                & (traffic.unanswered | traffic.web)
-            )
+            rows |= episode.target == WHOLE_SITE
+            rows &= traffic.judged & (traffic.unanswered | traffic.web)
             share = traffic.weights @ rows / (traffic.weights.sum() or 1)
             if episode.kind in FLOODS and share * thresholds.GROWN > episode.share:
                 carried.append(rows)
@@ -244,23 +220,13 @@ class Detector:
             )
         return None
 
-    def _shift(self, traffic: Traffic, load: Load, score: float, large: bool) -> Finding:
-        """A `large` change always names the target that gained most."""
-        gains = self._load.gains(load) or {int(traffic.targets[traffic.weights.argmax()]): 0}
-        key = max(gains, key=lambda key: gains[key] if key else -1)
-        named = key and (large or gains[key] >= thresholds.NAMED_GAIN)
-        names = (traffic.name(traffic.targets == key, "target"),) if named else ()
-        return Finding(SHIFT, names, None, score, traffic.rows, traffic.weights, traffic.labels)
-
     def _description(
         self, traffic: Traffic, judgement: Judgement, finding: Finding
     ) -> tuple[Signature | None, Filter | None]:
         if finding.kind not in (*FLOODS, SCAN) or not finding.rows["marks"].all():
             return None, None
-        attack, ordinary = (
-            self._surges.recent(finding),
-            self._surges.ordinary(traffic, judgement.claimed),
-        )
+        attack = self._surges.recent(finding)
+        ordinary = self._surges.ordinary(traffic, judgement.claimed)
         victims = [network for text in finding.targets if (network := network_of(text))]
         sweep = finding.kind == SCAN and all(victim.num_addresses > 1 for victim in victims)
         theirs = within(ordinary["target_address"], victims)
@@ -276,31 +242,3 @@ def _pause_windows(length: float) -> int:
     """How many calm windows of that many seconds end a flood."""
     most = int(thresholds.LONGEST_PAUSE // (length or ASSUMED_SECONDS))
     return max(thresholds.CALM_WINDOWS, min(thresholds.PAUSE_WINDOWS, most))
-
-
-def _with_sample(window: Sighting, traffic: Traffic) -> Entropies | None:
-    """A window's entropies, with what its sample says of their noise and their harmless causes."""
-    if window.entropies is None:
-        return None
-    rows = traffic.rows[: len(window.rows)]  # without the long records of earlier windows
-    shares = weights_of(rows)
-    shares /= shares.sum() or 1
-    noise = float(np.minimum(shares, thresholds.LEAST_SHARE) @ shares)
-    conversations = (
-        large_shares(rows["source"] + rows["target"], shares) if rows["source"].any() else {}
-    )
-    harmless = float(shares @ (1 - rows["pace"]))
-    if traffic.web.any():
-        harmless = max(large_shares(rows["source"], shares).values(), default=0)
-    ports = 1
-    if conversations:
-        largest = rows["source"] + rows["target"] == max(
-            conversations, key=conversations.__getitem__
-        )
-        ports = len(numbered(rows["dst_port"][largest])[1])
-    return window.entropies._replace(
-        conversation_bits=max(thresholds.CONVERSATION_BITS, math.log2(ports)),
-        conversations=conversations,
-        rows=min(window.events, 1 / (noise or 1)),
-        harmless=harmless,
-    )

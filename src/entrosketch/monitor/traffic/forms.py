@@ -128,11 +128,12 @@ def set_outcomes(rows: Rows, replies: Mask, called: Mask, two_way: bool) -> None
     to_group = is_to_group(rows["source_address"], rows["target_address"])
     outcomes[replies & (working | called) | to_group] = Outcome.SOLICITED
     if (errors := (forms == Form.ICMP.value) & (outcomes <= Outcome.UNSURE.value)).any():
-        # Routers along the way answer a traceroute, so each request excuses an error from anyone.
-        asks = ~replies & (outcomes <= Outcome.UNSURE.value)
+        # Routers along the way answer a traceroute, so requests excuse errors from anyone. Each
+        # excuses two, since the sample may have missed some.
+        asks = (forms < Form.SYN_ACK.value) & (outcomes <= Outcome.UNSURE.value)
         hosts = numbered(np.concatenate([rows["target"][errors], rows["source"][asks]]))[0]
         packets = packets_of(rows)
-        excess = np.bincount(hosts, np.concatenate([packets[errors], -packets[asks]]))
+        excess = np.bincount(hosts, np.concatenate([packets[errors], -2 * packets[asks]]))
         errors[errors] = excess[hosts[: np.count_nonzero(errors)]] <= 0
         outcomes[errors] = Outcome.SOLICITED
     if (later := forms == Form.FRAGMENT.value).any():

@@ -34,6 +34,7 @@ class Entropies(NamedTuple):
     """The sketch's standard error."""
     totals: Floats
     """The weight of the events that have the feature."""
+    events: int
     mixes: Floats | None
     """From `drift.mixes_of`. None for traffic, in which hosts come and go all the time."""
     conversations: dict[int, float] = {}  # noqa: RUF012 - never changed
@@ -61,10 +62,13 @@ class EntropyBaseline:
         self.usual = Moments(features)
         self._log_totals = np.zeros(features)
         self._conversations = UsualShares()
+        self._turnover = np.zeros(2)
+        """The shares that conversations gain and lose in any window, which the variance holds."""
         self._mixes = MixBaseline(features)
 
     def expect(self, now: Entropies) -> Expected:
-        mean, (gained, lost) = self.usual.mean.copy(), self._conversation_changes(now)
+        unusual = (self._conversation_changes(now) - self._turnover) / (1 - self._turnover)
+        mean, (gained, lost) = self.usual.mean.copy(), unusual.clip(0).tolist()
         growth = np.log2(1 + now.totals) - self._log_totals + math.log2((1 - gained) / (1 - lost))
         low = np.maximum(mean - _most_added(lost, now.conversation_bits), 0) / (
             1 - lost
@@ -86,6 +90,9 @@ class EntropyBaseline:
         rate = rate_after(self.usual.windows)
         self.usual.learn(now.values)
         self._log_totals += rate * (np.log2(1 + now.totals) - self._log_totals)
+        if self.usual.windows > 1:
+            changes = self._conversation_changes(now) - self._turnover
+            self._turnover += changes / min(self.usual.windows, thresholds.MEAN_WINDOWS)
         self._conversations.learn(now.conversations, rate)
         self._mixes.learn(now.mixes)
 
@@ -93,6 +100,7 @@ class EntropyBaseline:
         learnt = self.usual.snapshot() | {
             "log_totals": self._log_totals.tolist(),
             "conversations": self._conversations.snapshot(),
+            "turnover": self._turnover.tolist(),
             "mixes": self._mixes.snapshot(),
         }
         return {"windows": self.usual.windows, "entropy": learnt}
@@ -102,15 +110,16 @@ class EntropyBaseline:
         self.usual.restore(learnt, state["windows"])
         self._log_totals = stored_floats(learnt["log_totals"], self._log_totals.shape)
         self._conversations.restore(learnt["conversations"])
+        self._turnover = stored_floats(learnt.get("turnover", (0, 0)), (2,)).clip(0, _NEARLY_ALL)
         self._mixes.restore(learnt.get("mixes"))
         return self
 
-    def _conversation_changes(self, now: Entropies) -> tuple[float, float]:
+    def _conversation_changes(self, now: Entropies) -> Floats:
         """The share gained by the conversations that gained most, and the share lost likewise."""
         changes = self._conversations.changes(now.conversations)
         gained = sum(max(change, 0) for change in changes[-thresholds.FEW_CONVERSATIONS :])
         lost = sum(max(-change, 0) for change in changes[: thresholds.FEW_CONVERSATIONS])
-        return min(gained, _NEARLY_ALL), min(lost, _NEARLY_ALL)
+        return np.array([min(gained, _NEARLY_ALL), min(lost, _NEARLY_ALL)])
 
 
 class EntropyTest:
@@ -140,9 +149,9 @@ class EntropyTest:
             if not self.moved(former).any():
                 self._normal, self._former, expected = self._former, self._normal, former
         reach = self._bars[-1] * expected.deviation
-        return expected._replace(
-            low=np.maximum(expected.low - reach, 0), high=expected.high + reach
-        )
+        # No entropy passes the logarithm of the number of events, and a chart's band should not.
+        high = np.minimum(expected.high + reach, np.maximum(math.log2(now.events), expected.mean))
+        return expected._replace(low=np.maximum(expected.low - reach, 0), high=high)
 
     def moved(self, expected: Expected) -> Mask:
         moved: Mask = expected.scores >= self._bars[-1]
@@ -156,7 +165,7 @@ class EntropyTest:
         held = len(self._bars) - 1
         if expected:
             self._runs = np.minimum(self._runs + 1, held) * self.moved(expected)
-        if alarmed and not self.learning:
+        if alarmed:
             self._doubtful.clear()
             self._next = self._next or EntropyBaseline(self._features)
             self._next.learn(now)

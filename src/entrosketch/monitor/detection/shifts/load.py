@@ -60,13 +60,17 @@ class LoadTest:
         """In that run."""
 
     @property
+    def learning(self) -> bool:
+        return self._windows < thresholds.LEARNING_WINDOWS
+
+    @property
     def usual_packets(self) -> float:
         """In a window, downloads apart."""
         return float(self._trimmed[_PACKETS] or self._totals[_PACKETS])
 
     def least_events(self, now: Load) -> float:
-        """What an attack must have. A burst beside it does not make it any smaller."""
-        return thresholds.LEAST_SHARE * float(min(now.totals[0], self._totals[0] or np.inf))
+        """What an attack must have. A burst or a download beside it does not make it smaller."""
+        return thresholds.LEAST_SHARE * float((self._trimmed if self._windows else now.trimmed)[0])
 
     def growth(self, now: Load) -> float:
         """How far all traffic has grown alike. A download or a flood alone is no growth."""
@@ -121,7 +125,7 @@ class LoadTest:
         large: Mask = now.totals >= thresholds.LARGE_CHANGE * self._totals
         large &= now.trimmed > thresholds.TIMES_ALL_TRAFFIC * self._trimmed
         large &= now.observed * now.trimmed >= thresholds.FEWEST_PACKETS * now.totals
-        return large & (self._windows >= thresholds.LEARNING_WINDOWS) & (self._totals > 0)
+        return large & (not self.learning) & (self._totals > 0)
 
     def snapshot(self) -> dict[str, Any]:
         amounts = {name: getattr(self, f"_{name}").tolist() for name in _AMOUNTS}

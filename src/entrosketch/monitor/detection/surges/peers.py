@@ -39,7 +39,12 @@ def fan_in(traffic: Traffic, rows: Mask) -> Iterator[Count]:
         return
     to_addresses = unanswered & (t.networks != 0)
     for scope, picked, keys, allowed in (
-        (Scope.SERVICE, unanswered, combined(t.targets, t.services), 1),
+        (
+            Scope.SERVICE,
+            unanswered & (t.forms != Form.EVENT.value),
+            combined(t.targets, t.services),
+            1,
+        ),
         (Scope.HOST, unanswered & (t.forms != Form.ECHO.value), t.targets, 1),
         (Scope.NETWORK, to_addresses, combined(t.networks, t.forms), 2),
         (Scope.WIDE_NETWORK, to_addresses, combined(t.wide_networks, t.forms), 2),
@@ -103,9 +108,8 @@ def _peers(
     groups = Groups(test, traffic, picked, keys)
     events = groups.total(traffic.events)
     # One that is far too small to raise an alarm need not be learnt either.
-    notable = (groups.sizes() >= fewest) & (
-        events * thresholds.PEAK_MARGIN >= max(least, traffic.least_events)
-    )
+    notable = events * thresholds.GROWN >= max(least, traffic.least_events)
+    notable &= groups.sizes() >= fewest
     if not notable.any():
         return
     amounts, seen = groups.distinct(peers)

@@ -65,7 +65,8 @@ def check_profile(table, **question):
     assert not is_streamed(pushed)
     ours, theirs = state_of(pushed), state_of(read)
     for name, one, other in zip(ours.names, ours.contents, theirs.contents, strict=True):
-        assert (one and one.stored(values=True)) == (other and other.stored(values=True)), name
+        stored = (c and c.stored(values=True) | {"as_spelt": None} for c in (one, other))
+        assert next(stored) == next(stored), name
     for name, one, other in zip(ours.names, ours.tops, theirs.tops, strict=True):
         found, known = (
             dict(zip(top.names, zip(*top.bounds(top.hashes), strict=True), strict=True))

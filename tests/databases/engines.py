@@ -22,7 +22,7 @@ def generated():
     """Each type has a column of few values and one of many, with nulls. Rows are skewed."""
     random = np.random.default_rng(24)
     start = dt.datetime(2024, 3, 30)
-    texts = ["", "a", "A", "a ", "é", "7", "7.0", "007", "10.0.0.1", "NA", "2024-04-01", AWKWARD]
+    texts = ["", "a", "A", "a b", "é", "7", "7.0", "007", "10.0.0.1", "NA", "2024-04-01", AWKWARD]
     makers = {
         "small": (pa.int16(), lambda n: n - 3),
         "long": (pa.int64(), lambda n: (n - 5) * (2**32 + 1)),

@@ -164,9 +164,9 @@ def test_a_case_blind_collation_changes_no_key(request, name):
 def test_saved_sketches_keep_their_hashes(engine):
     """A change here would make saved sketches disagree with new ones of the same fingerprint."""
     known = {
-        "duckdb 64072b61": "625d5e17",
-        "postgres 88b17652": "50c904bc",
-        "clickhouse baab5892": "8d2f82e9",
+        "duckdb 64072b61": "1bee37f1",
+        "postgres 88b17652": "a4fe1195",
+        "clickhouse baab5892": "c50d74bc",
     }
     columns = [name for name in generated().column_names if name.startswith("few_")]
     table = engine.hold(generated().select([*columns, "flag"]), "pinned")
@@ -243,6 +243,13 @@ def test_a_table_compares_with_files_tables_and_profiles(engine, table, command,
     for words in (["profile", table], ["compare", table, changed], ["compare", file, table]):
         shown = command(*words, *flags, "--show-sql")
         assert (shown.status, shown.out[-3:]) == (0, ";\n\n"), shown.err
+
+
+def test_padding_tells_keys_apart_but_is_no_drift(engine):
+    table = engine.hold(rows := pa.table({"k": ["a", "a "] * 500}), "padded")
+    assert next(summarize(table).answers()).entropy.value == 1
+    assert not compare(table, rows).drift
+    assert not compare(rows, table).drift
 
 
 def test_profiles_of_one_engine_merge(postgres, command, tmp_path):

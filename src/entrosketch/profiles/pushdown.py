@@ -108,6 +108,9 @@ def _obstacle(
         return "the other side has another hash"
     if isinstance(other, ProfileState):
         parsed = {folded(name) for name, kind in other.groups.spellings.items() if kind != TEXT}
+        for name, contents in zip(other.names, other.contents or (), strict=False):
+            if contents and any(group.padded for group in contents.groups.values()):
+                parsed.add(folded(name))
         texts = (c for c in plan.question.key_columns if plan.queries.table.kind_of(c) == TEXT)
         if not parsed.isdisjoint(map(folded, texts)):
             return "its text must be read by value, as the other side was"
@@ -141,7 +144,8 @@ def _contents(
     if not (slot_weights.any() or queries.table.options.show_sql):
         return Contents(None)
     type = queries.table.key_type(column)
-    contents = Contents(kind := kind_of(type), declared_type(type))
+    kind = kind_of(type)
+    contents = Contents(kind, declared_type(type), as_spelt=kind == TEXT)
     if len(groups) > MOST_GROUPS:
         return contents
     if queries.number(column) is None:

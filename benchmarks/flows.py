@@ -21,8 +21,8 @@ import numpy as np
 
 from benchmarks.harness import ENTROSKETCH, best_seconds, print_machine, print_table
 from entrosketch.sources.base import ReadOptions, Request
-from entrosketch.sources.flows.records import DATAGRAM, Datagrams
-from entrosketch.sources.flows.source import ExportSource
+from entrosketch.sources.network.flows.exports import ExportSource
+from entrosketch.sources.network.flows.records import DATAGRAM, Datagrams
 
 RECORDS_A_DATAGRAM = 30
 POOL = 2000

@@ -23,7 +23,7 @@ from entrosketch.demo.generator import (
     refusals,
     replies,
 )
-from entrosketch.sources.headers import ICMP, UDP, Fragment
+from entrosketch.sources.network.headers import ICMP, UDP, Fragment
 
 REQUEST = np.dtype([("client", "O"), ("path", "O"), ("status", "O")])
 

@@ -17,7 +17,7 @@ from entrosketch.monitor.reading.roles import AskedRoles
 from entrosketch.monitor.reading.source_events import SourceEvents
 from entrosketch.monitor.sampling.addresses import within
 from entrosketch.sources.base import Request
-from entrosketch.sources.headers import (
+from entrosketch.sources.network.headers import (
     HEADER,
     ICMP,
     RATE_SHIFT,

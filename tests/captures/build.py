@@ -9,7 +9,7 @@ import pyarrow as pa
 from entrosketch.keys.address_type import ADDRESS
 from entrosketch.sources.base import ReadOptions, Request
 from entrosketch.sources.byte_stream import ByteStream
-from entrosketch.sources.captures.source import open_stream
+from entrosketch.sources.network.captures.packets import open_stream
 
 TCP, UDP, GRE = 6, 17, 47
 

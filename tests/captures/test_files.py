@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from entrosketch.errors import InputError
-from entrosketch.sources.captures import capture_file
+from entrosketch.sources.network.captures import capture_file
 from tests.captures import naive
 from tests.captures.build import (
     block,

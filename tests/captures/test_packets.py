@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Request
-from entrosketch.sources.captures.source import LINKS
-from entrosketch.sources.headers import HEADER
-from entrosketch.sources.traffic import PACKED
+from entrosketch.sources.network.captures.packets import LINKS
+from entrosketch.sources.network.fields import PACKED
+from entrosketch.sources.network.headers import HEADER
 from tests.captures import naive
 from tests.captures.build import (
     TCP,

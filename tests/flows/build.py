@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from entrosketch.sources.base import Tally
-from entrosketch.sources.flows.decoder import FlowDecoder
-from entrosketch.sources.flows.policy import Policy
-from entrosketch.sources.flows.records import DATAGRAM, FLOW, Datagrams
-from entrosketch.sources.traffic import MISSING
+from entrosketch.sources.network.fields import MISSING
+from entrosketch.sources.network.flows.decoder import FlowDecoder
+from entrosketch.sources.network.flows.policy import Policy
+from entrosketch.sources.network.flows.records import DATAGRAM, FLOW, Datagrams
 from tests.captures.build import address_text, ethernet, ipv4, pcap, udp
 
 SECOND = 10**9

@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from entrosketch import summarize
-from entrosketch.sources.flows import records as tables
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.notes import Note
-from entrosketch.sources.headers import Mark, Reply
+from entrosketch.sources.network.flows import records as tables
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.notes import Note
+from entrosketch.sources.network.headers import Mark, Reply
 from tests.captures.build import TCP, ethernet, ipv4, ipv6, mpls, tcp, udp
 from tests.flows import naive
 from tests.flows.build import (

@@ -4,8 +4,8 @@ import struct
 
 import pytest
 
-from entrosketch.sources.flows import exporters
-from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.network.flows import exporters
+from entrosketch.sources.network.flows.drops import Drop
 from tests.captures.build import ethernet, ipv4, ipv6, udp, vlan
 from tests.flows import naive
 from tests.flows.build import (

@@ -9,7 +9,7 @@ from entrosketch import summarize
 from entrosketch.demo import generator
 from entrosketch.errors import InputError
 from entrosketch.monitor import Watch
-from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.network.flows.drops import Drop
 from entrosketch.sources.opening import open_source
 from tests.captures.build import address_text, ethernet, ipv4, ipv6, pcap, rows_of, udp
 from tests.captures.test_command import estimate

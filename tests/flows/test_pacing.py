@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from entrosketch.sources.base import Tally
-from entrosketch.sources.flows import pacing
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.pacing import Pacer
-from entrosketch.sources.flows.records import FLOW
+from entrosketch.sources.network.flows import pacing
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.pacing import Pacer
+from entrosketch.sources.network.flows.records import FLOW
 from entrosketch.sources.times import SECOND
 
 STEP = 10 * SECOND

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from entrosketch.monitor import Watch
 from entrosketch.sources.base import ReadOptions, Tally
-from entrosketch.sources.flows.pacing import Pacer
-from entrosketch.sources.flows.records import add_mark
-from entrosketch.sources.headers import RATE_SHIFT, Mark
+from entrosketch.sources.network.flows.pacing import Pacer
+from entrosketch.sources.network.flows.records import add_mark
+from entrosketch.sources.network.headers import RATE_SHIFT, Mark
 from entrosketch.sources.opening import open_source
 from tests.captures.build import TCP, ipv4, tcp
 from tests.flows import naive

@@ -4,8 +4,8 @@ import struct
 import pytest
 
 from entrosketch.errors import InputError
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.notes import Note
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.notes import Note
 from tests.flows.build import V9, Collector, Flow, Ipfix, flow_sample, flow_set, pack, sflow, v5
 from tests.flows.test_datagrams import HEADER
 from tests.support import bits_of_weights

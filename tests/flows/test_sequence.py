@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.sequence import PATIENCE, Sequence
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.sequence import PATIENCE, Sequence
 from tests.flows.build import USUAL, V9, Collector, Flow, Ipfix, flow_set, sflow, usual, v5
 
 TOP = 2**32

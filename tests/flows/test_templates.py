@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from entrosketch.sources.flows import early_data, exporters
-from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.network.flows import early_data, exporters
+from entrosketch.sources.network.flows.drops import Drop
 from tests.flows import naive
 from tests.flows.build import SECOND, USUAL, V9, Collector, Flow, Ipfix, flow_set, pack, usual
 

@@ -2,9 +2,9 @@ import json
 import random
 
 from entrosketch import _native
-from entrosketch.sources.flows.decoder import FlowDecoder
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.templates import Role
+from entrosketch.sources.network.flows.decoder import FlowDecoder
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.templates import Role
 from tests.captures.build import ethernet, ipv4, ipv6, udp
 from tests.flows.build import (
     USUAL,

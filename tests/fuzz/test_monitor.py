@@ -3,7 +3,7 @@ import json
 import numpy as np
 
 from entrosketch.demo.generator import START, addresses
-from entrosketch.sources.headers import HEADER
+from entrosketch.sources.network.headers import HEADER
 from entrosketch.sources.times import SECOND
 from experiments import backgrounds
 from tests.fuzz.sanitized import ROUNDS, fuzz

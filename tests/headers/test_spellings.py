@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from entrosketch.sources.headers import Flag, Reply, connections, spellings
-from entrosketch.sources.headers.spellings import ABSENT, UNREADABLE, parsed
+from entrosketch.sources.network.headers import Flag, Reply, connections, spellings
+from entrosketch.sources.network.headers.spellings import ABSENT, UNREADABLE, parsed
 
 
 @pytest.mark.parametrize(

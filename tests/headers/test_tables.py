@@ -10,7 +10,7 @@ from entrosketch.errors import InputError
 from entrosketch.monitor import Watch
 from entrosketch.monitor.reading.roles import AskedRoles
 from entrosketch.sources.base import ReadOptions, Request
-from entrosketch.sources.headers import KEY_MARKS, Mark, Reply
+from entrosketch.sources.network.headers import KEY_MARKS, Mark, Reply
 from entrosketch.sources.opening import open_source
 from tests.captures.build import TCP, ethernet, ipv4, ipv6, pcap, rows_of, tcp, udp
 from tests.flows.build import Flow, flow_sample, in_capture, records, sampled_header, sflow, v5

@@ -17,7 +17,7 @@ from entrosketch.demo.generator import (
     replies,
 )
 from entrosketch.monitor import Monitor
-from entrosketch.sources.headers import HEADER
+from entrosketch.sources.network.headers import HEADER
 from entrosketch.sources.times import SECOND
 from experiments import backgrounds
 from experiments.attacks import REQUEST

@@ -21,7 +21,7 @@ from entrosketch.demo.generator import PCAP_HEADER, Site, addresses, in_time, pc
 from entrosketch.errors import InputError
 from entrosketch.monitor import Watch
 from entrosketch.sources.base import Source
-from entrosketch.sources.captures import capture_file
+from entrosketch.sources.network.captures import capture_file
 from experiments.attacks import Attacker, text_of
 from tests.monitor.support import FEATURES, traffic, write_capture
 from tests.support import bits_of_keys, shared

@@ -21,7 +21,7 @@ from entrosketch.demo.generator import (
 )
 from entrosketch.monitor import Monitor, Watch
 from entrosketch.monitor.thresholds import ACCEPT_ATTACK
-from entrosketch.sources.headers import ICMP, UDP, Mark
+from entrosketch.sources.network.headers import ICMP, UDP, Mark
 from entrosketch.sources.times import SECOND
 from experiments import backgrounds, detection
 from experiments.attacks import Attacker, is_from_few, network_attacks

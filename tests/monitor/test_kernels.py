@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from entrosketch import _native
-from entrosketch.keys.columns import addresses_of
+from entrosketch.keys.key_column import addresses_of
 from entrosketch.monitor.sampling.addresses import covering, enclosing, overlap
 from entrosketch.monitor.sampling.rows import ROW
 from entrosketch.monitor.windows.time_panes import _new_clock

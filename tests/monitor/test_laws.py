@@ -11,7 +11,7 @@ import pytest
 from entrosketch.demo.generator import START, SYN, addresses, in_time, packets, replies
 from entrosketch.monitor import Watch
 from entrosketch.monitor.report.wording import headline
-from entrosketch.sources.headers import UDP
+from entrosketch.sources.network.headers import UDP
 from experiments.attacks import Attacker, botnets, network_attacks, text_of
 from tests.monitor.support import (
     FEEDS,

@@ -10,7 +10,7 @@ from entrosketch.monitor import Monitor
 from entrosketch.monitor.monitor import engine_of
 from entrosketch.monitor.sampling.rows import ROW, Sent, chosen, numbered
 from entrosketch.monitor.sampling.sample import KEPT, FlowTable, Sample
-from entrosketch.sources.headers import HEADER, UDP, Headers
+from entrosketch.sources.network.headers import HEADER, UDP, Headers
 from entrosketch.sources.times import SECOND
 from experiments.backgrounds import as_events
 from tests.monitor.support import any_headers, traffic_monitor

@@ -16,7 +16,7 @@ from entrosketch.demo.generator import (
     replies,
 )
 from entrosketch.monitor import Monitor, thresholds
-from entrosketch.sources.headers import ICMP, UDP
+from entrosketch.sources.network.headers import ICMP, UDP
 from experiments.attacks import Attacker
 from tests.monitor.support import (
     INSIDER,

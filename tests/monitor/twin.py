@@ -4,7 +4,7 @@ from collections import defaultdict
 from types import SimpleNamespace
 
 from entrosketch.monitor.sampling.rows import Sent
-from entrosketch.sources.headers import TCP, Flag, Mark, Reply
+from entrosketch.sources.network.headers import TCP, Flag, Mark, Reply
 
 LATE = -(2**63)
 

@@ -12,7 +12,7 @@ from entrosketch.errors import InputError
 from entrosketch.monitor.loop import first_times
 from entrosketch.service import listener
 from entrosketch.service.endpoints import Endpoint
-from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.network.flows.drops import Drop
 from tests.captures.build import capture, pcap, rows_of
 from tests.captures.test_files import FRAME
 from tests.flows.build import Flow, v5

@@ -9,7 +9,7 @@ import pytest
 from entrosketch.cli.main import build_parser
 from entrosketch.service import files
 from entrosketch.service import running as service_loop
-from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.network.flows.drops import Drop
 from tests.flows.build import Flow, v5
 from tests.service.running import END, FLOOD, InThread, live_traffic, send, wait_for
 from tests.service.test_listening import QUICK

@@ -12,8 +12,8 @@ import pytest
 
 from entrosketch import entropy
 from entrosketch.keys.address_type import ADDRESS
-from entrosketch.keys.columns import KeyColumn
 from entrosketch.keys.hashing import hash_keys
+from entrosketch.keys.key_column import KeyColumn
 from entrosketch.keys.labels import labels_of
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from entrosketch.databases import dialects
 from entrosketch.databases.spark_dialect import Spark
-from entrosketch.sources.columnar.source import Leaf, leaves_of
+from entrosketch.sources.columnar.typed_table import Leaf, leaves_of
 
 Result = TypeVar("Result")
 Batches = Generator[pa.RecordBatch, None, None]

@@ -22,7 +22,7 @@ from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.keys.text import key_text
 from entrosketch.sources.base import Piece, ReadOptions, Request
 from entrosketch.sources.columnar.batches import BatchedSource
-from entrosketch.sources.columnar.source import is_collection
+from entrosketch.sources.columnar.typed_table import is_collection
 
 if TYPE_CHECKING:
     from entrosketch.sources.conditions import Condition

@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.keys.address_type import ADDRESS
-from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment
+from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment
 from entrosketch.sources.times import SECOND
 
 PACKET = np.dtype(

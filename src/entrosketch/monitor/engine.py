@@ -32,7 +32,7 @@ from entrosketch.sketches.cell_estimator import standard_error
 from entrosketch.sketches.entropy_sketch import EntropyCore, EntropySketch
 from entrosketch.sketches.result import Estimate, check_confidence, unit_of
 from entrosketch.sources.base import Tally
-from entrosketch.sources.headers import Mark
+from entrosketch.sources.network.headers import Mark
 from entrosketch.sources.times import SECOND
 
 _SNAPSHOT_VERSION = 2

@@ -21,10 +21,10 @@ from entrosketch import _native
 from entrosketch.errors import InputError
 from entrosketch.service.endpoints import Endpoint, cause_of
 from entrosketch.sources.base import ReadOptions
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.records import DATAGRAM, Datagrams
-from entrosketch.sources.flows.source import ExportSource
 from entrosketch.sources.listing import Input, is_live
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.exports import ExportSource
+from entrosketch.sources.network.flows.records import DATAGRAM, Datagrams
 
 SCHEME = "udp://"
 MAX_QUEUED_BYTES = 64 << 20

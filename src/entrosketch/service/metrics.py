@@ -21,8 +21,8 @@ from entrosketch.service.endpoints import CLIENT_SECONDS, Endpoint, cause_of
 from entrosketch.service.journal import OUTPUTS
 from entrosketch.service.listener import Listener
 from entrosketch.sources.base import BAD_ROWS, Tally
-from entrosketch.sources.captures.source import SKIP_REASONS
-from entrosketch.sources.flows.drops import Drop
+from entrosketch.sources.network.captures.packets import SKIP_REASONS
+from entrosketch.sources.network.flows.drops import Drop
 from entrosketch.sources.times import SECOND
 
 KINDS = ("flood", "spread-flood", "scan", "shift", "outage")

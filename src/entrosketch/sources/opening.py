@@ -47,8 +47,8 @@ _FORMATS = (
     _Format("orc", "columnar.orc", re.compile(rb"ORC[^\0\x03-\x08]{0,200}[\0\x03-\x08]").match),
     _Format("avro", "columnar.avro", re.compile(rb"Obj\x01").match),
     _Format("arrow", "columnar.arrow_ipc", re.compile(rb"ARROW1\0\0|\xff\xff\xff\xff").match),
-    _Format("pcap", "captures.source", _is_capture),
-    _Format("nfcapd", "flows.nfcapd", re.compile(rb"\x0c\xa5[\x01\x02]\0").match),
+    _Format("pcap", "network.captures.packets", _is_capture),
+    _Format("nfcapd", "network.flows.nfcapd", re.compile(rb"\x0c\xa5[\x01\x02]\0").match),
     *(_Format(*format, text=True) for format in recognition.FORMATS),
 )
 _OTHER_TEXT = _FORMATS[-1]
@@ -101,7 +101,7 @@ def holds_types(start: bytes) -> bool:
 def _open_package(stream: ByteStream, options: ReadOptions) -> Source:
     """A workbook, or an archive that could not be listed beforehand, as one on a pipe cannot."""
     from entrosketch.sources.stores.zip_archive import ZipFolder, kind_of, open_zip
-    from entrosketch.sources.workbooks.source import open_workbook
+    from entrosketch.sources.workbooks.sheet import open_workbook
 
     head, file = stream.head(4), stream.random_access()
     if head.startswith(ZIP_STARTS):
@@ -143,6 +143,6 @@ def _recognise(head: bytes, *, text: bool) -> _Format | None:
 
 
 def _read_as(format: _Format, stream: ByteStream | TextStream, options: ReadOptions) -> Source:
-    module = "flows.captured" if options.flows and format.name == "pcap" else format.module
+    module = "network.flows.captured" if options.flows and format.name == "pcap" else format.module
     reader = import_module(f"entrosketch.sources.{module}")
     return cast(Source, reader.open_stream(stream, options))

@@ -26,7 +26,7 @@ from entrosketch.monitor.sampling.rows import (
     packets_of,
 )
 from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
-from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Flag, Mark, Wrapping
+from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Mark, Wrapping
 
 _SYN, _RST, _ACK = Flag.SYN.value, Flag.RST.value, Flag.ACK.value
 _FLAGS_OF_FORM = {

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from entrosketch.monitor.sampling.addresses import Network, within
 from entrosketch.monitor.sampling.rows import Mask, Rows, has, has_ports
-from entrosketch.sources.headers import (
+from entrosketch.sources.network.headers import (
     ICMP,
     ICMPV6,
     TCP,

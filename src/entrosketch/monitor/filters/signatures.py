@@ -18,7 +18,7 @@ from entrosketch.monitor.results import Signature
 from entrosketch.monitor.sampling.addresses import address_text
 from entrosketch.monitor.sampling.rows import Rows, Sent, Values, has, has_ports, packets_of
 from entrosketch.monitor.traffic.forms import QUIC, REFLECTORS, Form, Outcome
-from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment, Mark
+from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment, Mark
 
 PROTOCOL_NAMES = {ICMP: "icmp", TCP: "tcp", UDP: "udp", 47: "gre", 50: "esp", ICMPV6: "icmpv6"}
 # Four equal values have two bits. More are no longer worth listing.

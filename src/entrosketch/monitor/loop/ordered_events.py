@@ -16,9 +16,9 @@ from entrosketch.monitor.reading.source_events import SourceEvents
 from entrosketch.monitor.windows.lengths import Length
 from entrosketch.monitor.windows.windowing import most_lateness
 from entrosketch.sources.base import Progress, Source
-from entrosketch.sources.flows.source import FlowSource
 from entrosketch.sources.inputs import Inputs
 from entrosketch.sources.listing import Input
+from entrosketch.sources.network.flows.exports import FlowSource
 from entrosketch.sources.times import SECOND
 from entrosketch.sources.times.column import TimeReader
 

@@ -23,10 +23,10 @@ from entrosketch.monitor.windows.lengths import Length, parse_length
 from entrosketch.monitor.windows.time_panes import LATE
 from entrosketch.monitor.windows.windowing import Windowing
 from entrosketch.sources.base import Progress
-from entrosketch.sources.captures.source import CaptureSource
-from entrosketch.sources.flows import records
-from entrosketch.sources.flows.notes import ExporterFigures
-from entrosketch.sources.flows.source import FlowSource
+from entrosketch.sources.network.captures.packets import CaptureSource
+from entrosketch.sources.network.flows import records
+from entrosketch.sources.network.flows.exports import FlowSource
+from entrosketch.sources.network.flows.notes import ExporterFigures
 
 Item = TypeVar("Item")
 

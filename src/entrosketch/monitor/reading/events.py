@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from entrosketch.keys.columns import take
-from entrosketch.sources.headers import Headers
+from entrosketch.keys.key_column import take
+from entrosketch.sources.network.headers import Headers
 
 UNKNOWN_TIME = -(2**63)
 WITNESSES = 8

@@ -9,13 +9,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.errors import EntrosketchError
-from entrosketch.keys.columns import KeyColumn, addresses_of, as_arrow, is_text
+from entrosketch.keys.key_column import KeyColumn, addresses_of, as_arrow, is_text
 from entrosketch.keys.labels import labels_of
 from entrosketch.keys.weights import FRACTION_SCALE, as_weights
 from entrosketch.monitor.reading.events import UNKNOWN_TIME, WEB, Events
 from entrosketch.sources.base import Tally
-from entrosketch.sources.headers import HEADER, Headers, Reply, spellings
-from entrosketch.sources.headers.columns import USUAL_NAMES, HeaderColumns, find_headers
+from entrosketch.sources.network.headers import HEADER, Headers, Reply, spellings
+from entrosketch.sources.network.headers.from_tables import USUAL_NAMES, HeaderColumns, find_headers
 from entrosketch.sources.times.column import Times
 
 NO_TIME = "events with no time"

@@ -10,10 +10,15 @@ import pyarrow as pa
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Column, Source
-from entrosketch.sources.headers import HeaderReader
-from entrosketch.sources.headers.columns import USUAL_NAMES, HeaderColumns, find_headers, plain_name
+from entrosketch.sources.network.fields import TrafficSource
+from entrosketch.sources.network.headers import HeaderReader
+from entrosketch.sources.network.headers.from_tables import (
+    USUAL_NAMES,
+    HeaderColumns,
+    find_headers,
+    plain_name,
+)
 from entrosketch.sources.text.flow_logs import FlowLog, FlowTimes
-from entrosketch.sources.traffic import TrafficSource
 
 # Without case or punctuation, and in order of preference.
 _USUAL_NAMES = {

@@ -11,19 +11,19 @@ from numpy.typing import NDArray
 from entrosketch.common.arrow import from_numpy, validity_of, values_of
 from entrosketch.common.parallel import drawn_ahead, ordered_map
 from entrosketch.errors import InputError
-from entrosketch.keys.columns import as_arrow
+from entrosketch.keys.key_column import as_arrow
 from entrosketch.monitor.reading.events import WITNESSES, Events
 from entrosketch.monitor.reading.intake import Intake, NegativeRowError
 from entrosketch.monitor.reading.roles import Roles
 from entrosketch.sources.base import Batch, Piece, Request, Source
-from entrosketch.sources.captures.source import CaptureSource, inner_request
 from entrosketch.sources.checking import shown
-from entrosketch.sources.flows.records import LONGEST_FLOW, Flows
-from entrosketch.sources.flows.source import FlowSource
-from entrosketch.sources.headers import Headers
-from entrosketch.sources.headers.columns import HeaderColumns
-from entrosketch.sources.headers.spellings import milliseconds, parsed
 from entrosketch.sources.masks import blank_out
+from entrosketch.sources.network.captures.packets import CaptureSource, inner_request
+from entrosketch.sources.network.flows.exports import FlowSource
+from entrosketch.sources.network.flows.records import LONGEST_FLOW, Flows
+from entrosketch.sources.network.headers import Headers
+from entrosketch.sources.network.headers.from_tables import HeaderColumns
+from entrosketch.sources.network.headers.spellings import milliseconds, parsed
 from entrosketch.sources.times import SECOND
 from entrosketch.sources.times.column import BadTimeError, TimeReader, Times
 
@@ -64,7 +64,7 @@ class SourceEvents:
         self._dating = [Request(name) for name in roles.flow_times or [roles.time] if name]
         keys = [*names.values(), *roles.fallbacks.values()]
         # Mirrored traffic is judged by the packets inside, whichever header is measured.
-        judged = [*roles.roles, *roles.headers.columns] if roles.headers else []
+        judged = [*roles.roles, *roles.headers.from_tables] if roles.headers else []
         self._judged = {name: inner_request(source, name) for name in judged if name}
         wanted = [*map(Request, keys), *self._judged.values(), *self._dating]
         wanted += map(Request, roles.flow_span)

@@ -12,7 +12,7 @@ from entrosketch.monitor.report.wording import facts, filters, headline
 from entrosketch.monitor.results import Episode
 from entrosketch.monitor.windows.windowing import Windowing
 from entrosketch.pages.page import packed, render_page
-from entrosketch.sources.flows.notes import ExporterFigures
+from entrosketch.sources.network.flows.notes import ExporterFigures
 
 _MOST_EXPORTERS, _MOST_WARNINGS = 200, 20
 

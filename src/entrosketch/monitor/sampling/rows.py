@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch import _native
-from entrosketch.sources.headers import HEADER, TCP, UDP, Fragment, Mark
+from entrosketch.sources.network.headers import HEADER, TCP, UDP, Fragment, Mark
 
 Rows = NDArray[Any]
 Mask = NDArray[np.bool_]

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from entrosketch import _native
-from entrosketch.keys.columns import take
+from entrosketch.keys.key_column import take
 from entrosketch.keys.labels import labels_of, shortened
 from entrosketch.monitor.reading.events import Events
 from entrosketch.monitor.sampling.addresses import address_text

@@ -34,7 +34,7 @@ from entrosketch.monitor.traffic.forms import (
     set_outcomes,
 )
 from entrosketch.monitor.traffic.memory import FadingSet
-from entrosketch.sources.headers import RATE_SHIFT, TCP, Flag, Mark
+from entrosketch.sources.network.headers import RATE_SHIFT, TCP, Flag, Mark
 
 ASSUMED_SECONDS = 10
 """The length of a window of input that has no times."""

@@ -17,7 +17,7 @@ from entrosketch.monitor.sampling.sample import FlowTable, Sample
 from entrosketch.monitor.windows.lengths import Length
 from entrosketch.sketches.entropy_sketch import EntropyCore, most_total
 from entrosketch.sources.base import Tally
-from entrosketch.sources.headers import Mark
+from entrosketch.sources.network.headers import Mark
 
 TOO_HEAVY = "events too heavy for their window"
 

@@ -1,5 +1,5 @@
 /* Decodes the records of flow exports. Headers and templates are the caller's, and so is the
- * storage of all state. The structs here are mirrored in sources/flows/. */
+ * storage of all state. The structs here are mirrored in sources/network/flows/. */
 #ifndef ENTROSKETCH_FLOWS_H
 #define ENTROSKETCH_FLOWS_H
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.byte_stream import BLOCK_SIZE, ByteStream
 from entrosketch.sources.columnar.batches import BatchedSource
-from entrosketch.sources.columnar.source import reporting_damage
+from entrosketch.sources.columnar.typed_table import reporting_damage
 
 
 class _Readable(io.RawIOBase):

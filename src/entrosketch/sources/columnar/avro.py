@@ -27,7 +27,7 @@ from entrosketch.sources.columnar.avro_types import (
     plain_schema,
 )
 from entrosketch.sources.columnar.batches import BatchedSource
-from entrosketch.sources.columnar.source import reporting_damage
+from entrosketch.sources.columnar.typed_table import reporting_damage
 
 # Writers close a block at about 64 kB. This is for one huge record.
 MAX_BLOCK_SIZE = 256 << 20

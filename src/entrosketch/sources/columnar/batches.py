@@ -9,7 +9,7 @@ from functools import partial
 import pyarrow as pa
 
 from entrosketch.sources.base import Batch, Piece, Request
-from entrosketch.sources.columnar.source import ColumnarSource, descend
+from entrosketch.sources.columnar.typed_table import ColumnarSource, descend
 
 _BATCH_ROWS = 1 << 17
 # A wide table's pieces are shorter, so that their hashes stay a few megabytes.

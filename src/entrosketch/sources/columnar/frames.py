@@ -13,7 +13,7 @@ from entrosketch.keys.labels import label_of
 from entrosketch.keys.text import is_instance_of, is_null
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.columnar.batches import BatchedSource
-from entrosketch.sources.columnar.source import reporting_damage, value_type
+from entrosketch.sources.columnar.typed_table import reporting_damage, value_type
 
 _FETCHED_ROWS = 1 << 17
 

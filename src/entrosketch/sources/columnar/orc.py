@@ -10,7 +10,7 @@ from pyarrow.orc import ORCFile
 from entrosketch.sources.base import ReadOptions, Source
 from entrosketch.sources.byte_stream import ByteStream
 from entrosketch.sources.columnar.batches import BatchedSource
-from entrosketch.sources.columnar.source import reporting_damage
+from entrosketch.sources.columnar.typed_table import reporting_damage
 
 
 class OrcSource(BatchedSource):

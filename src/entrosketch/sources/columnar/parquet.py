@@ -22,7 +22,7 @@ from entrosketch.errors import InputError
 from entrosketch.sources.arrays import is_text
 from entrosketch.sources.base import Batch, Piece, ReadOptions, Request, Source
 from entrosketch.sources.byte_stream import ByteStream
-from entrosketch.sources.columnar.source import ColumnarSource, reporting_damage
+from entrosketch.sources.columnar.typed_table import ColumnarSource, reporting_damage
 
 _READER_OPTIONS = {
     # Nanoseconds would wrap around for the far dates that Spark writes as INT96.

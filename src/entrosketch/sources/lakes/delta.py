@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from entrosketch.errors import InputError
 from entrosketch.sources.arrays import text_array
-from entrosketch.sources.columnar.source import reporting_damage
+from entrosketch.sources.columnar.typed_table import reporting_damage
 from entrosketch.sources.lakes.delta_log import Appended, appended_files, log_names
 from entrosketch.sources.lakes.detection import Table
 from entrosketch.sources.lakes.table_file import FIELD_ID, STORED_NAMES, DataFile, Snapshot, require

@@ -24,7 +24,7 @@ from entrosketch.common.arrow import values_of
 from entrosketch.errors import InputError
 from entrosketch.sources.arrays import decoded
 from entrosketch.sources.base import ReadOptions, Request
-from entrosketch.sources.columnar.source import leaves_of, reporting_damage
+from entrosketch.sources.columnar.typed_table import leaves_of, reporting_damage
 from entrosketch.sources.lakes.detection import METADATA_FILE, Table
 from entrosketch.sources.lakes.table_file import FIELD_ID, STORED_NAMES, DataFile, Snapshot
 from entrosketch.sources.opening import open_source

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Source
-from entrosketch.sources.columnar.source import (
+from entrosketch.sources.columnar.typed_table import (
     ColumnarSource,
     Leaf,
     leaves_of,

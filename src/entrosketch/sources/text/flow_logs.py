@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from entrosketch.sources.base import Batch, Piece, Request
-from entrosketch.sources.headers import KEY_MARKS, field_as_key
-from entrosketch.sources.headers.columns import HeaderColumns, find_headers
+from entrosketch.sources.network.headers import KEY_MARKS, field_as_key
+from entrosketch.sources.network.headers.from_tables import HeaderColumns, find_headers
 from entrosketch.sources.text.scanning import ScannedSource
 
 

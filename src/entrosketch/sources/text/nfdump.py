@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from entrosketch.sources.base import ReadOptions, Source
-from entrosketch.sources.headers.columns import plain_name
+from entrosketch.sources.network.headers.from_tables import plain_name
 from entrosketch.sources.text.delimited import DelimitedSource
 from entrosketch.sources.text.flow_logs import FlowLog, FlowTimes
 from entrosketch.sources.text.json_records import JsonSource

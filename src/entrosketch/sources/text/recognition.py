@@ -128,7 +128,7 @@ def is_json(sample: bytes) -> bool:
 FORMATS: tuple[tuple[str, str, Callable[[bytes], object] | None], ...] = (
     ("zeek", "text.zeek", is_zeek),
     ("nfdump", "text.nfdump", is_nfdump),
-    ("goflow2", "flows.goflow", is_goflow),
+    ("goflow2", "network.flows.goflow", is_goflow),
     ("json", "text.json_records", is_json),
     ("jsonl", "text.json_records", None),
     ("access-log", "text.access_log", is_access_log),

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from entrosketch.common.arrow import from_numpy, validity_of, values_of
 from entrosketch.errors import EntrosketchError, InputError
-from entrosketch.keys.columns import as_arrow, is_text
+from entrosketch.keys.key_column import as_arrow, is_text
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.masks import blank_out
 from entrosketch.sources.times import SECOND

@@ -17,7 +17,7 @@ from entrosketch.monitor.detection.surges.groups import Groups, key_of
 from entrosketch.monitor.sampling.rows import Keys, Mask, Sent, combined, numbered
 from entrosketch.monitor.traffic.feed import Traffic
 from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
-from entrosketch.sources.headers import TCP
+from entrosketch.sources.network.headers import TCP
 
 # With fewer, a count gives no evidence against any limit.
 _FEWEST = 3

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from entrosketch.sources.base import Tally
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.records import (
+from entrosketch.sources.network.fields import MISSING
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.records import (
     FLOW,
     NO_TIME,
     Flows,
@@ -22,9 +23,8 @@ from entrosketch.sources.flows.records import (
     join_flows,
     select_flows,
 )
-from entrosketch.sources.headers import KEY_MARKS, Mark
+from entrosketch.sources.network.headers import KEY_MARKS, Mark
 from entrosketch.sources.times import SECOND
-from entrosketch.sources.traffic import MISSING
 
 LONGEST_SPREAD = 3600 * SECOND
 MAX_HELD = 200_000

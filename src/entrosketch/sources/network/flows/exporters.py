@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 
 from entrosketch.sources.base import Tally
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.notes import ACCOUNT, ExporterFigures, Note
-from entrosketch.sources.flows.policy import Policy, plain_address
-from entrosketch.sources.flows.sampling import (
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.notes import ACCOUNT, ExporterFigures, Note
+from entrosketch.sources.network.flows.policy import Policy, plain_address
+from entrosketch.sources.network.flows.sampling import (
     MAX_SAMPLERS,
     Announcement,
     announces_rates,
     pack_rates,
     sequence_rates,
 )
-from entrosketch.sources.flows.sequence import Sequence
-from entrosketch.sources.flows.templates import MAX_FIELDS, Field, Template, compile_template
+from entrosketch.sources.network.flows.sequence import Sequence
+from entrosketch.sources.network.flows.templates import (
+    MAX_FIELDS,
+    Field,
+    Template,
+    compile_template,
+)
 from entrosketch.sources.times import SECOND
 
 MAX_DOMAINS = 4096

@@ -6,7 +6,7 @@ for the responder. The state is coarser, and serves where a log has no history.
 
 import re
 
-from entrosketch.sources.headers import Flag, Reply
+from entrosketch.sources.network.headers import Flag, Reply
 
 _SYN, _ACK, _FIN, _RST = Flag.SYN, Flag.ACK, Flag.FIN, Flag.RST
 # H is a SYN-ACK, D is data, and I and Q are FIN or SYN together with RST.

@@ -14,8 +14,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.common.arrow import validity_of, values_of
-from entrosketch.keys.columns import is_text
-from entrosketch.sources.headers import Flag
+from entrosketch.keys.key_column import is_text
+from entrosketch.sources.network.headers import Flag
 
 Parser = Callable[[str], int | None]
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from entrosketch import _native
 from entrosketch.sources.base import Tally
-from entrosketch.sources.flows import templates
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.early_data import HeldSet, HeldSets
-from entrosketch.sources.flows.exporters import (
+from entrosketch.sources.network.fields import empty_array
+from entrosketch.sources.network.flows import templates
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.early_data import HeldSet, HeldSets
+from entrosketch.sources.network.flows.exporters import (
     IPFIX,
     MAX_PORTS_OF_DOMAIN,
     NETFLOW_5,
@@ -20,14 +21,19 @@ from entrosketch.sources.flows.exporters import (
     DomainKey,
     Exporters,
 )
-from entrosketch.sources.flows.fast_paths import FastPath, FastPaths
-from entrosketch.sources.flows.notes import ACCOUNT
-from entrosketch.sources.flows.policy import Policy
-from entrosketch.sources.flows.records import FLOW, Datagrams, Flows, new_streams, new_totals
-from entrosketch.sources.flows.sampling import announcements, pack_rates, v5_rates
-from entrosketch.sources.flows.templates import FIRST_TEMPLATE_ID, MalformedError, Template
+from entrosketch.sources.network.flows.fast_paths import FastPath, FastPaths
+from entrosketch.sources.network.flows.notes import ACCOUNT
+from entrosketch.sources.network.flows.policy import Policy
+from entrosketch.sources.network.flows.records import (
+    FLOW,
+    Datagrams,
+    Flows,
+    new_streams,
+    new_totals,
+)
+from entrosketch.sources.network.flows.sampling import announcements, pack_rates, v5_rates
+from entrosketch.sources.network.flows.templates import FIRST_TEMPLATE_ID, MalformedError, Template
 from entrosketch.sources.times import SECOND
-from entrosketch.sources.traffic import empty_array
 
 _BATCH_RECORDS = 16_384
 # Settling more fast paths after every batch would be slow, so their figures wait for `review`.

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from entrosketch import _native
 from entrosketch.common.arrow import validity_of, values_of
 from entrosketch.errors import InputError
-from entrosketch.keys.columns import addresses_of
+from entrosketch.keys.key_column import addresses_of
 from entrosketch.sources.base import BAD_ROWS, Batch, Piece, ReadOptions, Request
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.notes import Note
-from entrosketch.sources.flows.policy import plain_address
-from entrosketch.sources.flows.records import (
+from entrosketch.sources.network.fields import ADDRESS_STORAGE, MISSING, PACKED, stored_column
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.exports import FlowSource
+from entrosketch.sources.network.flows.notes import Note
+from entrosketch.sources.network.flows.policy import plain_address
+from entrosketch.sources.network.flows.records import (
     FLOW,
     LONGEST_FLOW,
     MOST_BYTES,
@@ -28,14 +30,12 @@ from entrosketch.sources.flows.records import (
     new_streams,
     select_flows,
 )
-from entrosketch.sources.flows.sampling import is_swapped
-from entrosketch.sources.flows.source import FlowSource
-from entrosketch.sources.headers import ICMP, ICMPV6, TCP, UDP, Fragment, Mark, spellings
-from entrosketch.sources.headers.columns import mark_portless, store_field
+from entrosketch.sources.network.flows.sampling import is_swapped
+from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Fragment, Mark, spellings
+from entrosketch.sources.network.headers.from_tables import mark_portless, store_field
 from entrosketch.sources.text.json_records import JsonSource
 from entrosketch.sources.text.stream import TextStream
 from entrosketch.sources.times.column import BadTimeError, TimeReader, Times
-from entrosketch.sources.traffic import ADDRESS_STORAGE, MISSING, PACKED, stored_column
 
 # Each field's spellings, best first.
 _TEXTS = {

@@ -7,7 +7,7 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from entrosketch.sources.flows.templates import (
+from entrosketch.sources.network.flows.templates import (
     ELEMENTS,
     TAKEN_AND_SKIPPED,
     V9_INTERFACE,

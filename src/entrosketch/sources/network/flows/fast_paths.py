@@ -7,8 +7,8 @@ decoder, which then sets the path again. The result is the same with fast paths 
 
 import struct
 
-from entrosketch.sources.flows.exporters import Domain
-from entrosketch.sources.flows.templates import Template
+from entrosketch.sources.network.flows.exporters import Domain
+from entrosketch.sources.network.flows.templates import Template
 
 # The FastPathState of native/binding/flows.c.
 _STATE = struct.Struct("8q")

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.sources.headers import HEADER
+from entrosketch.sources.network.fields import DATAGRAM as DATAGRAM
+from entrosketch.sources.network.headers import HEADER
 from entrosketch.sources.times import SECOND
-from entrosketch.sources.traffic import DATAGRAM as DATAGRAM
 
 FLOW = np.dtype(
     [

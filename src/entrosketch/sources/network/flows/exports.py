@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from entrosketch.sources.base import Batch, Piece, ReadOptions, Request
-from entrosketch.sources.flows.decoder import FlowDecoder
-from entrosketch.sources.flows.notes import ExporterFigures, ExporterWarnings, ExportFigures
-from entrosketch.sources.flows.pacing import Pacer
-from entrosketch.sources.flows.policy import Policy
-from entrosketch.sources.flows.records import NO_TIME, Datagrams, Flows, add_mark
-from entrosketch.sources.headers import HEADER, Mark
+from entrosketch.sources.network.fields import PACKED, PACKET_TYPES, PackedHeaders, TrafficSource
+from entrosketch.sources.network.flows.decoder import FlowDecoder
+from entrosketch.sources.network.flows.notes import ExporterFigures, ExporterWarnings, ExportFigures
+from entrosketch.sources.network.flows.pacing import Pacer
+from entrosketch.sources.network.flows.policy import Policy
+from entrosketch.sources.network.flows.records import NO_TIME, Datagrams, Flows, add_mark
+from entrosketch.sources.network.headers import HEADER, Mark
 from entrosketch.sources.times import SECOND
-from entrosketch.sources.traffic import PACKED, PACKET_TYPES, PackedHeaders, TrafficSource
 
 Arrival = TypeVar("Arrival")
 

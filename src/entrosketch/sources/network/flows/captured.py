@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from entrosketch import _native
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.byte_stream import ByteStream
-from entrosketch.sources.captures.source import CaptureSource
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.records import DATAGRAM, Datagrams
-from entrosketch.sources.flows.source import ExportSource
-from entrosketch.sources.traffic import empty_array
+from entrosketch.sources.network.captures.packets import CaptureSource
+from entrosketch.sources.network.fields import empty_array
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.exports import ExportSource
+from entrosketch.sources.network.flows.records import DATAGRAM, Datagrams
 
 
 class CapturedExports(ExportSource):

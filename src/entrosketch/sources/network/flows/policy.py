@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
 
 from entrosketch.errors import InputError
-from entrosketch.sources.flows.sampling import MAX_RATE
+from entrosketch.sources.network.flows.sampling import MAX_RATE
 
 Network = IPv4Network | IPv6Network
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from entrosketch import _native
 from entrosketch.errors import InputError
-from entrosketch.sources.traffic import empty_array
+from entrosketch.sources.network.fields import empty_array
 
 # With half as much, the Python calls for each chunk made `watch` a tenth slower.
 CHUNK_BYTES = 4 << 20

@@ -13,7 +13,13 @@ from entrosketch.common.arrow import validity_of, values_of
 from entrosketch.errors import InputError
 from entrosketch.keys.address_type import ADDRESS
 from entrosketch.sources.base import Request, Source
-from entrosketch.sources.headers import HEADER, KEY_MARKS, HeaderReader, Headers, field_as_key
+from entrosketch.sources.network.headers import (
+    HEADER,
+    KEY_MARKS,
+    HeaderReader,
+    Headers,
+    field_as_key,
+)
 
 PACKET_TYPES = {
     "time": pa.timestamp("ns", "UTC"),

@@ -4,8 +4,8 @@ from collections import OrderedDict, deque
 from typing import NamedTuple
 
 from entrosketch.sources.base import Tally
-from entrosketch.sources.flows.drops import Drop
-from entrosketch.sources.flows.exporters import DomainKey
+from entrosketch.sources.network.flows.drops import Drop
+from entrosketch.sources.network.flows.exporters import DomainKey
 from entrosketch.sources.times import SECOND
 
 MAX_HELD_BYTES = 8 << 20

@@ -10,14 +10,13 @@ from entrosketch import _native
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Batch, Piece, ReadOptions, Request, Source
 from entrosketch.sources.byte_stream import ByteStream
-from entrosketch.sources.captures.capture_file import (
+from entrosketch.sources.network.captures.capture_file import (
     CaptureFile,
     DamagedCaptureError,
     PacketBlock,
     capture_format,
 )
-from entrosketch.sources.headers import HEADER
-from entrosketch.sources.traffic import (
+from entrosketch.sources.network.fields import (
     DATAGRAM,
     PACKED,
     PACKET_TYPES,
@@ -27,6 +26,7 @@ from entrosketch.sources.traffic import (
     storage_of,
     stored_column,
 )
+from entrosketch.sources.network.headers import HEADER
 
 _INNER = "(inner) "
 # Enough to tell, and few enough to cost nothing. A collector's link also carries some ARP and SSH.

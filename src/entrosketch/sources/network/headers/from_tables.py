@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from entrosketch.sources.headers import (
+from entrosketch.sources.network.headers import (
     HEADER,
     ICMP,
     ICMPV6,
@@ -29,7 +29,7 @@ from entrosketch.sources.headers import (
     connections,
     spellings,
 )
-from entrosketch.sources.headers.spellings import ABSENT, UNREADABLE, Parser
+from entrosketch.sources.network.headers.spellings import ABSENT, UNREADABLE, Parser
 
 Numbers = NDArray[np.int64]
 Mask = NDArray[np.bool_]

@@ -1,0 +1,1 @@
+"""Readers of network traffic: captures, flow exports, and the header fields that both give."""

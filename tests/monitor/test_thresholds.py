@@ -229,7 +229,8 @@ def two_video_streams_are_no_botnet():
 @needs("TIMES_ALL_TRAFFIC", 0.5)
 def file_sharing():
     s = Scene(1000, servers=400)
-    return "flood" not in s.kinds(lambda _: connections(s._few[:40], VICTIM, 50_000, 6881, 44))
+    rows = connections(s._few[:40], VICTIM, 50_000, 6881, 44)
+    return "flood" not in s.kinds(lambda _: rows, range(30, 33))
 
 
 @needs("FEW_CONVERSATIONS", 1)

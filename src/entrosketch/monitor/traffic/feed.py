@@ -95,8 +95,9 @@ class Traffic:
 
     @cached_property
     def services(self) -> Keys:
-        """Each row's form with its server's port."""
+        """Each row's form with its server's port, which only header fields can tell."""
         ports = np.where(self.replies, self.rows["src_port"], self.rows["dst_port"])
+        ports *= self.forms != Form.EVENT.value
         services: Keys = self.forms.astype(np.uint64) << np.uint64(16) | ports
         return services
 

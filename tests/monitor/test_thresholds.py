@@ -227,10 +227,13 @@ def two_video_streams_are_no_botnet():
 
 
 @needs("TIMES_ALL_TRAFFIC", 0.5)
-def file_sharing():
+def known_peers_that_send_as_much_as_all_else():
     s = Scene(1000, servers=400)
-    rows = connections(s._few[:40], VICTIM, 50_000, 6881, 44)
-    return "flood" not in s.kinds(lambda _: rows, range(30, 33))
+
+    def streams(n):
+        return s.udp_from(20, 100 if n < 7 else 1500, VICTIM)
+
+    return "flood" not in s.kinds(streams, range(10), feed="one way")
 
 
 @needs("FEW_CONVERSATIONS", 1)

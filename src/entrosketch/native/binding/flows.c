@@ -46,8 +46,9 @@ static PyObject *py_count_flows(PyObject *Py_UNUSED(module), PyObject *arguments
     return parse_set(arguments, &set) ? PyLong_FromSsize_t(read_set(&set, NULL)) : NULL;
 }
 
-/* A fast path lets datagrams that tell nothing new pass without Python; see sources/network/flows/fast
- * paths.py. Whatever is unusual in any way is left to the caller, so nothing here reports a fault.
+/* A fast path lets datagrams that tell nothing new pass without Python; see
+ * sources/network/flows/fast paths.py. Whatever is unusual in any way is left to the caller, so
+ * nothing here reports a fault.
  */
 enum { FAST_PATH_STATE, FAST_PATH_TEMPLATES, FAST_PATH_RATES, FAST_PATH_ACCOUNT, FAST_PATH_ITEMS };
 enum { TEMPLATE_PLAN = 2, TEMPLATE_RECORD_SIZE, TEMPLATE_FLOWS, TEMPLATE_ITEMS };

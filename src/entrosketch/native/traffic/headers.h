@@ -1,4 +1,5 @@
-/* The header fields of one packet or flow, as the monitor takes them; see sources/network/headers/. */
+/* The header fields of one packet or flow, as the monitor takes them; see sources/network/headers/.
+ */
 #ifndef ENTROSKETCH_HEADERS_H
 #define ENTROSKETCH_HEADERS_H
 

@@ -324,7 +324,12 @@ class _TextReader:
         return [text for text in texts if text not in _PLACEHOLDERS]
 
     def _among(self, words: tuple[str, ...]) -> Mask:
-        return self._rows & ~present(without_markers(self._texts, words))
+        """None of the words ends in a digit, which spares a column of numbers the search."""
+        bounds, content = string_parts(self._texts)
+        rows = self._rows & (content.take(bounds[1:] - 1, mode="clip") - ord("0") > 9)
+        if rows.any():
+            rows[rows] = ~present(without_markers(keep_rows(self._texts, rows), words))
+        return np.asarray(rows)
 
     def _read_as(self, kind: str) -> Values:
         placeholders = self._among(_PLACEHOLDERS)
@@ -340,7 +345,8 @@ class _TextReader:
         if tried.any():
             texts = self._texts if tried.all() else keep_rows(self._texts, tried)
             parse = {NUMBER: self._numbers, BOOLEAN: self._booleans}.get(kind)
-            numbers[tried], parsed = parse(texts) if parse else self._times(texts, kind)
+            places = slice(None) if tried.all() else tried
+            numbers[places], parsed = parse(texts) if parse else self._times(texts, kind)
             if parsed is not None and tried.all() and not np.isnan(numbers).any():
                 hashes = parsed
             elif parsed is not None:
@@ -388,7 +394,7 @@ class _TextReader:
         if not (
             self._expected.takes_codes
             or content.translate(None, b"0123456789-")
-            or b"-0" in content
+            or (b"-" in content and b"-0" in content)  # one byte is found much faster
         ):
             return numbers, None
         if mark == "." and bad is None:

@@ -162,6 +162,14 @@ def test_booleans_that_are_spelt_otherwise_still_drift():
     assert es.compare(flags, es.profile({"x": ["N", "no", "0", "yes"] * 100})).drift
 
 
+def test_dates_that_could_be_read_two_ways_ask_for_their_format(tmp_path):
+    days = [dt.date(2024, 3, day) for day in range(1, 29)] * 9
+    text = write_csv(tmp_path / "t.csv", day=[f"{day:%d/%m/%Y}" for day in days])
+    assert "give --time-format" in es.compare({"day": days}, text).warnings[0]
+    found = es.compare({"day": days}, text, time_format="%d/%m/%Y")
+    assert (found.drift, list(found.warnings)) == (False, [])
+
+
 def test_a_misfit_is_a_finding_and_the_other_columns_are_compared(tmp_path):
     typed = {"qty": np.arange(1000) % 4 * 1.0, "plan": ["a", "b"] * 500}
     text = write_csv(tmp_path / "t.csv", qty=["oops", *typed["qty"][1:]], plan=["a"] * 1000)

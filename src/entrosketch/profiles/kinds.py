@@ -77,6 +77,7 @@ _LOOKS_LIKE = {
     TIME: re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[apAP][mM])?"),
     TIMESTAMP: re.compile(r"(?=.*\d{4}).*\d[-/. T]+\w.{0,60}"),
 }
+_SLASHED_DATE = re.compile(r"[0-3]?\d([/-])[0-3]?\d\1(19|20)\d\d\b")
 # A plus sign before so many digits begins a telephone number.
 _SHORTEST_TELEPHONE = 9
 
@@ -126,6 +127,8 @@ class Values:
     """How many of the rows fit each kind."""
     padded: Mask | None = None
     """The texts that had spaces around them, which `array` no longer has."""
+    unread_dates: bool = False
+    """Whether they are dates that stay text, since the day or the month could come first."""
 
     @property
     def whole(self) -> bool:
@@ -285,7 +288,9 @@ class _TextReader:
             if self._expected.certain or self._expected.winner(found.votes) == kind:
                 return found
             votes = {CODE: votes[TEXT]} if CODE in found.votes else votes
-        return Values(self._array, TEXT, self._lengths.astype(np.float64), votes=votes)
+        dates = bool(glance) and all(map(_SLASHED_DATE.match, glance))
+        lengths = self._lengths.astype(np.float64)
+        return Values(self._array, TEXT, lengths, votes=votes, unread_dates=dates)
 
     def _weight(self, rows: Mask) -> float:
         return float(np.count_nonzero(rows) if self._counts is None else self._counts @ rows)
@@ -385,6 +390,11 @@ class _TextReader:
     def _numbers(self, texts: pa.Array) -> Parsed:
         from entrosketch.sources.numbers import read_numbers
 
+        bounds, characters = string_parts(texts)
+        digits = characters[bounds[0] : bounds[-1]] - ord("0")
+        if digits.max() <= 9 and not self._expected.takes_codes:  # as IDs and counts are
+            with suppress(ValueError):  # too large
+                return values_of(texts.cast(pa.int64())).astype(np.float64), None
         content = string_bytes(texts)
         mark = self._options.decimal or (None if b"," in content else ".")
         values, bad, ambiguous = read_numbers(texts, mark, ".")

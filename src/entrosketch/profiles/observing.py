@@ -90,7 +90,7 @@ class _Column:
         self.votes: dict[str, float] = defaultdict(float)
         self.kinds: set[str] = set()
         self.declared: set[str | None] = set()
-        self.respelt = False
+        self.respelt = self.unread_dates = False
 
 
 class _Observer:
@@ -138,6 +138,7 @@ class _Observer:
                 column.kinds.add(values.kind)
                 column.declared.add(declared_type(array.type) if typed else None)
                 column.respelt |= values.hashes is not None
+                column.unread_dates |= values.unread_dates
         if values.hashes is None and parser is not None:
             # The counter's own parser would stop at a misfit.
             return hash_keys(array, self._seed), values
@@ -198,6 +199,12 @@ class _Observer:
                 kind = max(column.kinds, default=None)
                 state.contents[at] = collector.contents(kind, declared, column.expected.as_spelt)
         self._note_spellings(state.groups)
+        state.groups.warnings += [
+            f"{self._name}: {name} has dates such as 01/02/2024, which are read as text, so new "
+            "days look like drift; give --time-format, such as %d/%m/%Y or %m/%d/%Y"
+            for name, column in sorted(self._columns.items())
+            if column.unread_dates
+        ]
         if self.beside:
             self._rank(state)
 

@@ -51,7 +51,7 @@ def hashed(chunk: Chunk, seed: int) -> tuple[Hashes, Weights | None]:
 
 def hash_part(keys: Any, seed: int) -> Hashes:
     if isinstance(keys, Rows):
-        return hash_tuples([hash_part(column, seed) for column in keys.key_column], seed)
+        return hash_tuples([hash_part(column, seed) for column in keys.columns], seed)
     return hash_keys(keys, seed)
 
 

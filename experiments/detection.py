@@ -3,7 +3,7 @@
     python -m experiments.detection
 
 records experiments/results/detection.json, from which `experiments.detection_tables` prints the
-tables of docs/detection.md. It takes about ten CPU minutes.
+tables of docs/evidence/detection.md. It takes about ten CPU minutes.
 """
 
 import gzip

@@ -1,4 +1,4 @@
-"""Regenerate every figure of the paper, and the numbers in docs/paper.md."""
+"""Regenerate every figure of the paper, and the numbers in docs/evidence/paper.md."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""Each step of docs/variance.md, on numbers."""
+"""Each step of docs/evidence/variance.md, on numbers."""
 
 import math
 

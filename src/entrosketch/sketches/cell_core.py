@@ -261,7 +261,7 @@ def cells_for_error(kind: type[CellCore], error: float, confidence: float, base:
 
 @lru_cache(maxsize=16)
 def most_total(cells: int) -> int:
-    """Keeps a wrapped jump from passing for a small one; docs/accuracy.md derives it."""
+    """Keeps a wrapped jump from passing for a small one; docs/evidence/accuracy.md derives it."""
     return min(max(math.isqrt(cells) << 46, 2**50), 2**53)
 
 

@@ -1,4 +1,4 @@
-"""Entropy, in nats, from an EntropySketch's cells. docs/accuracy.md derives it."""
+"""Entropy, in nats, from an EntropySketch's cells. docs/evidence/accuracy.md derives it."""
 
 import math
 from functools import lru_cache
@@ -27,7 +27,7 @@ _LEAST_EXCESS = 1e-6
 
 
 def standard_error(cells: int) -> float:
-    """The standard error on the hardest stream. docs/variance.md says how much of it is proved."""
+    """The standard error on the hardest stream. docs/evidence/variance.md says what is proved."""
     return math.sqrt(3 / cells * (1 + 4 / cells))
 
 
@@ -112,7 +112,7 @@ def _by_bin(bins: NDArray[np.intp], *values: Floats | None) -> list[Floats]:
 def _variance(
     loads: Floats, portions: Floats, jumps: Floats, jump_variance: Floats, cells: int
 ) -> Floats:
-    """Each estimate's variance times the cells, or a little more; docs/variance.md derives it.
+    """Each estimate's variance times the cells, or a little more; see docs/evidence/variance.md.
 
     Each load has a portion of the cells, and a portion of the sum of the jumps' exponentials.
     `jump_variance` is the variance of those exponentials over their squared mean.

@@ -2,7 +2,7 @@
 
 Both constant-time sketches estimate a sum over keys of d = 1 - exp(-t z) as -B log(mean exp(-t z))
 over B cells. Let C be the covariance across cells of two such exponentials, each divided by its
-mean. Then the two estimates have covariance B (C - log(1 + C)). docs/variance.md derives this.
+mean. Then the two estimates have covariance B (C - log(1 + C)). See docs/evidence/variance.md.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 Each cell holds a count and a "jump", which between them stand for the skewed stable variate of
 Ping Li's Compressed Counting at α = 1. The variance is at most about 3 / cells for any stream.
-docs/accuracy.md gives the estimate, and docs/variance.md the bound.
+docs/evidence/accuracy.md gives the estimate, and docs/evidence/variance.md the bound.
 """
 
 import sys

@@ -2,7 +2,7 @@
 
 H(K) + H(G) - H(K, G) hashes the key twice in unrelated ways, so the errors add up, however little
 the label tells. Sketches of one seed put a key in the same place under every label, and the errors
-of H(their sum) - Σ share · H(each) mostly cancel. docs/accuracy.md has the measured error.
+of H(their sum) - Σ share · H(each) mostly cancel. docs/evidence/accuracy.md has the measured error.
 """
 
 from collections.abc import Iterable

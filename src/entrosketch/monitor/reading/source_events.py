@@ -64,7 +64,7 @@ class SourceEvents:
         self._dating = [Request(name) for name in roles.flow_times or [roles.time] if name]
         keys = [*names.values(), *roles.fallbacks.values()]
         # Mirrored traffic is judged by the packets inside, whichever header is measured.
-        judged = [*roles.roles, *roles.headers.from_tables] if roles.headers else []
+        judged = [*roles.roles, *roles.headers.columns] if roles.headers else []
         self._judged = {name: inner_request(source, name) for name in judged if name}
         wanted = [*map(Request, keys), *self._judged.values(), *self._dating]
         wanted += map(Request, roles.flow_span)

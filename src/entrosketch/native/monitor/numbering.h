@@ -1,4 +1,7 @@
-/* Grouping equal keys without sorting them. */
+/* Numbers the distinct keys of a sample from 0, in order of appearance.
+ *
+ * groups/index.c does the same for a stream, with a table that grows. On the 3,000 rows of a sample
+ * this takes a third of the time, and the detector calls it some thirty times a window. */
 #ifndef ENTROSKETCH_NUMBERING_H
 #define ENTROSKETCH_NUMBERING_H
 

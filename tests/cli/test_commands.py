@@ -2,15 +2,12 @@ import os
 import pty
 import signal
 import subprocess
-import sys
 import time
 
 import pytest
 
 from entrosketch import EntropySketch
-from tests.support import run, run_json, shared
-
-COMMAND = [sys.executable, "-m", "entrosketch"]
+from tests.support import COMMAND, run, run_json, run_process, shared
 
 
 @pytest.fixture
@@ -76,23 +73,26 @@ def test_save_merge_and_minus(table, tmp_path):
         ("merge 0.esk 1.esk", "1.esk and 0.esk: cannot combine sketches that differ in seed"),
     ],
 )
-def test_mistakes_get_one_line(table, arguments, message):
+def test_mistakes_get_one_line(table, arguments, message, monkeypatch):
+    monkeypatch.chdir(table.parent)
     for seed in (0, 1):
         EntropySketch(seed=seed).save(table.with_name(f"{seed}.esk"))
-    done = run(*arguments.split(), cwd=table.parent)
+    done = run(*arguments.split())
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (1, "", 1)
     assert message in done.stderr
 
 
 def test_no_command_lists_the_commands():
-    done = run()
+    done = run_process()
     assert done.returncode == 2
     assert all(name in done.stderr for name in ("estimate", "merge", "watch", "spikes"))
 
 
 def test_keys_cannot_steer_the_terminal(table):
     table.write_text("group,key\n" + "plain,1\n" * 200 + '"\x1b[2Jé\n",1\n')
-    done = run("estimate", table, "--by", "group", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    done = run_process(
+        "estimate", table, "--by", "group", env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
     assert r"\x1b[2J\xe9\n" in done.stdout
 
 
@@ -135,6 +135,8 @@ def test_the_command_never_loads_pandas_or_scipy(table, suffix):
 
     pyarrow.parquet.write_table(pyarrow.csv.read_csv(table), table.with_suffix(".parquet"))
     profiled = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
-    done = run("estimate", table.with_suffix(f".{suffix}"), "--weight", "count", env=profiled)
+    done = run_process(
+        "estimate", table.with_suffix(f".{suffix}"), "--weight", "count", env=profiled
+    )
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert loaded & {"numpy", "pandas", "scipy"} == {"numpy"}

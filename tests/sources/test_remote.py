@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import json
 import os
 import re
 import subprocess
@@ -22,7 +23,7 @@ from entrosketch.sources.stores import ranged, web
 from tests.sources import lakes, servers
 from tests.sources.reading import read_all
 from tests.sources.test_folders import fill, zipped
-from tests.support import run, run_json
+from tests.support import run_process
 
 KEYS = [f"key{number}" for number in range(9000)]
 TEXT = "k,n\n" + "".join(f"{key},1\n" for key in KEYS)
@@ -211,10 +212,8 @@ def test_google_cloud_storage(server, tmp_path):
     fill(tmp_path, {"t/d=1/a.csv": TEXT, "t/d=2/_SUCCESS": ""})
     pq.write_table(pa.table({"k": KEYS[:5]}), tmp_path / "t/d=2/b.parquet")
     url = f"gs://{servers.BUCKET}/t"
-    assert [row["events"] for row in run_json("estimate", url, "--key", "k", "--by", "d")] == [
-        9000,
-        5,
-    ]
+    lines = run_process("estimate", url, "--key", "k", "--by", "d", "--json").stdout.splitlines()
+    assert [json.loads(line)["events"] for line in lines] == [9000, 5]
     server.breaks_at = 20_000
     impatient = (
         "import sys, entrosketch, entrosketch.sources.stores.buckets as buckets;"
@@ -223,4 +222,4 @@ def test_google_cloud_storage(server, tmp_path):
     done = subprocess.run([sys.executable, "-c", impatient, url], capture_output=True, check=False)
     assert re.search(rb"InputError: .*a\.csv: the transfer failed", done.stderr)
     server.refusal = 403
-    assert "access was denied" in run("estimate", url).stderr
+    assert "access was denied" in run_process("estimate", url).stderr

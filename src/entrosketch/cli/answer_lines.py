@@ -10,7 +10,7 @@ import numpy as np
 
 from entrosketch.cli import output
 from entrosketch.cli.bulk_text import Texts, joined_lines
-from entrosketch.questions.answering import Answerer, Block, plain_total
+from entrosketch.questions.answering import AnswerBlock, Answerer, plain_total
 from entrosketch.questions.measuring import ENTROPY, Estimates, Field
 
 _LINE_NAMES = {
@@ -26,7 +26,7 @@ _LINE_NAMES = {
 }
 
 
-def json_lines(answerer: Answerer, blocks: Iterable[Block]) -> Iterator[str]:
+def json_lines(answerer: Answerer, blocks: Iterable[AnswerBlock]) -> Iterator[str]:
     given = f', "given": {dumps(answerer.given)}' if answerer.given else ""
     fronts = [f'{{"key": {dumps(name)}{given}' for name in answerer.key_names]
     for block in blocks:
@@ -34,7 +34,7 @@ def json_lines(answerer: Answerer, blocks: Iterable[Block]) -> Iterator[str]:
         yield joined_lines(parts, len(block.keys))
 
 
-def _json_parts(answerer: Answerer, block: Block) -> Iterator[Texts | str]:
+def _json_parts(answerer: Answerer, block: AnswerBlock) -> Iterator[Texts | str]:
     measurer, by = answerer.measurer, answerer.groups.question.by
     unit, confidence = dumps(measurer.unit(ENTROPY)), dumps(measurer.confidence)
 
@@ -66,7 +66,7 @@ def _json_parts(answerer: Answerer, block: Block) -> Iterator[Texts | str]:
     yield "}]" if measurer.orders else ""
 
 
-def _json_intervals(block: Block, order: float | None) -> Iterator[Texts]:
+def _json_intervals(block: AnswerBlock, order: float | None) -> Iterator[Texts]:
     for field, found in block.related.items():
         if field.order == order:
             yield Texts.of(partial(_json_interval, field.name), *found[:3])
@@ -90,7 +90,7 @@ def _json_flag(flag: bool) -> str:
     return "true" if flag else "false"
 
 
-def table_lines(answerer: Answerer, blocks: Iterable[Block]) -> Iterator[str]:
+def table_lines(answerer: Answerer, blocks: Iterable[AnswerBlock]) -> Iterator[str]:
     """The cells are made twice, once for their widths, since their numbers take less memory."""
     table, blocks = _Table(answerer), list(blocks)
     marked = any(block.undersampled.any() for block in blocks)
@@ -128,7 +128,7 @@ class _Table:
         if measurer.orders:
             self.headings += ["distinct", *(f"H{order:g}" for order in measurer.orders)]
 
-    def lines(self, block: Block) -> Iterator[list[Texts]]:
+    def lines(self, block: AnswerBlock) -> Iterator[list[Texts]]:
         """The cells of each answer's first line, then of each line that follows it."""
         labels = [
             Texts(["(missing)" if label is None else label for label in column.tolist()])
@@ -150,7 +150,7 @@ class _Table:
                 cells = _estimate_cells(found, ".12g" if name == "moment" else ".3f")
                 yield [*labels, self._names(_LINE_NAMES[name], block), *cells]
 
-    def _names(self, pattern: str, block: Block) -> Texts:
+    def _names(self, pattern: str, block: AnswerBlock) -> Texts:
         given, delta = self._answerer.given, self._answerer.delta
         names = [
             pattern.format(

@@ -8,7 +8,7 @@ import numpy as np
 
 from entrosketch.cli import output
 from entrosketch.cli.answer_lines import json_lines, table_lines
-from entrosketch.questions.answering import Answerer, Block
+from entrosketch.questions.answering import AnswerBlock, Answerer
 from entrosketch.questions.measuring import CORRECTED
 from entrosketch.questions.summary import Summary, groups_of
 
@@ -48,7 +48,7 @@ class _Misleading:
         self._keys = np.zeros(len(answerer.key_names), np.bool_)
         self._groups = 0
 
-    def noting(self, blocks: Iterable[Block]) -> Iterator[Block]:
+    def noting(self, blocks: Iterable[AnswerBlock]) -> Iterator[AnswerBlock]:
         for block in blocks:
             corrected = block.related.get(CORRECTED)
             flagged = block.undersampled if corrected is None else np.isnan(corrected.value)

@@ -7,7 +7,7 @@ from entrosketch.cli.repeats import is_given
 from entrosketch.cli.sketch_options import add_order_option
 from entrosketch.sketches.compressed_counting import DEFAULT_DELTA, MOST_PROJECTIONS
 from entrosketch.sketches.result import unit_of
-from entrosketch.sketches.sizing import Size, sizes_for, spectrum_size
+from entrosketch.sketches.sizing import SketchSize, sizes_for, spectrum_size
 from entrosketch.sketches.spectrum import check_estimable
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
 
@@ -72,7 +72,7 @@ def _parts(sketch: str) -> str:
     return "projections" if sketch == "CompressedCounting" else "cells"
 
 
-def _row(size: Size) -> list[str]:
+def _row(size: SketchSize) -> list[str]:
     buffer = f"up to {_memory(size.buffer_bytes)}" if size.buffer_bytes else "none"
     return [
         size.sketch,

@@ -40,7 +40,7 @@ _POSTGRES_SETTINGS = (
 class Connection:
     """To an Ibis table. This class serves the engines that have none of their own below."""
 
-    dialect: dialects.Dialect | None = None
+    dialect: dialects.SqlDialect | None = None
     streams_quickly = False
     """Whether to fetch its rows takes less time than the many queries of a profile."""
 

@@ -21,7 +21,7 @@ def signed(word: int) -> int:
     return word - (word >> 63 << 64)
 
 
-class Dialect:
+class SqlDialect:
     """In a template, {0} is the value. Templates go by kind of column; see `table.kind_of`."""
 
     name: ClassVar[str]
@@ -112,7 +112,7 @@ class Dialect:
         return rows
 
 
-class DuckDB(Dialect):
+class DuckDB(SqlDialect):
     name = "duckdb"
     bytewise = '{0} COLLATE "binary"'
     values: ClassVar = {
@@ -149,7 +149,7 @@ class DuckDB(Dialect):
         return f"CAST({slot} AS {'USMALLINT' if cells * LEVELS <= 2**16 else 'UINTEGER'})"
 
 
-class PostgreSQL(Dialect):
+class PostgreSQL(SqlDialect):
     name = "postgres"
     double = "CAST({0} AS float8)"
     text = "CAST({0} AS text)"
@@ -189,7 +189,7 @@ class PostgreSQL(Dialect):
         return f"(SELECT {', '.join(columns)} FROM {rows} UNION ALL {nothing}) AS united"
 
 
-class ClickHouse(Dialect):
+class ClickHouse(SqlDialect):
     name = "clickhouse"
     double = "toFloat64({0})"
     text = spelling = "toString({0})"
@@ -238,7 +238,7 @@ class ClickHouse(Dialect):
         return f"bitShiftRight(bitXor({below_top_bit}, 31), 1)"
 
 
-class BigQuery(Dialect):
+class BigQuery(SqlDialect):
     name = "bigquery"
     quote = "`"
     double = "CAST({0} AS FLOAT64)"
@@ -257,7 +257,7 @@ class BigQuery(Dialect):
     seconds: ClassVar = dict.fromkeys(_MOMENTS, "(UNIX_MICROS(TIMESTAMP({0})) / 1e6)")
 
 
-class Snowflake(Dialect):
+class Snowflake(SqlDialect):
     name = "snowflake"
     bytewise = "COLLATE({0}, '')"
     values: ClassVar = {"double": "NULLIF({0} + 0, CAST('NaN' AS DOUBLE))"}

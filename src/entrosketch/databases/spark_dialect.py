@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import ClassVar
 
-from entrosketch.databases.dialects import Dialect, signed
+from entrosketch.databases.dialects import SqlDialect, signed
 
 _WORD = 2**64
 _P1, _P2, _P3, _P4, _P5 = (
@@ -29,7 +29,7 @@ _OCTET = "(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])"
 _IPV4 = f"^({_OCTET}[.]){{3}}{_OCTET}{_END}"
 
 
-class Spark(Dialect):
+class Spark(SqlDialect):
     name = "spark"
     quote = "`"
     text = "CAST({0} AS STRING)"

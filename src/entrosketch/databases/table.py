@@ -17,7 +17,7 @@ import pyarrow as pa
 from pyarrow import types
 
 from entrosketch.databases.connections import Batches, Connection
-from entrosketch.databases.dialects import Dialect
+from entrosketch.databases.dialects import SqlDialect
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.keys.text import key_text
 from entrosketch.sources.base import Piece, ReadOptions, Request
@@ -87,7 +87,7 @@ class DatabaseTable(BatchedSource):
         self._aliases = {column: f"c{at}" for at, column in enumerate(self.columns)}
 
     @property
-    def dialect(self) -> Dialect:
+    def dialect(self) -> SqlDialect:
         if self.connection.dialect is None:
             raise NotInSqlError(f"there is no sketch in the SQL of {self.connection.engine}")
         return self.connection.dialect

@@ -19,7 +19,7 @@ _DOWNLOAD, _FLOOD = range(28, 37), range(110, 134)
 _FLOOD_PACKETS = 12_000
 
 
-class Outcome(NamedTuple):
+class FloodResult(NamedTuple):
     packets: int
     victim: str
     flood_start: int
@@ -27,8 +27,8 @@ class Outcome(NamedTuple):
     episodes: list[Episode]
 
 
-def watch_generated_capture(report: StrPath) -> Outcome:
-    """Half an hour of traffic, with one large download and, later, a flood of forged sources."""
+def watch_generated_capture(report: StrPath) -> FloodResult:
+    """Half an hour of traffic, with one large download and, later, a flood of spoofed sources."""
     site = Site(seed=0, rate=20_000, bursts=0.01, downloads=0)
     victim, download = site.hosts[25], site.download(25_000)
     with tempfile.TemporaryDirectory() as folder:
@@ -46,4 +46,4 @@ def watch_generated_capture(report: StrPath) -> Outcome:
     watch.monitor.write_report(report, "Generated traffic: a download, then a flood")
     name = str(ipaddress.IPv4Address(bytes(victim)[-4:]))
     start, end = (START + index * _WINDOW for index in (_FLOOD.start, _FLOOD.stop))
-    return Outcome(packets, name, start, end, watch.monitor.episodes)
+    return FloodResult(packets, name, start, end, watch.monitor.episodes)

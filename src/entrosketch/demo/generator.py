@@ -157,7 +157,7 @@ class Site:
         return np.concatenate([data, replies(data[::2])])
 
     def flood(self, count: int, target: Any, sources: int | None = None, port: int = 80) -> Packets:
-        """Of SYNs. Each has a forged source, unless a number of real `sources` is given."""
+        """Of SYNs. Each has a spoofed source, unless a number of real `sources` is given."""
         senders = self.strangers(count)
         if sources:
             senders = self.random.choice(self._users[-sources:], count)

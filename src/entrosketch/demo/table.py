@@ -13,14 +13,14 @@ from entrosketch.sketches.result import Estimate
 ROWS = 5_000_000
 
 
-class Comparison(NamedTuple):
+class CheckedEstimate(NamedTuple):
     column: str
     estimate: Estimate
     truth: float
     distinct: int
 
 
-def measure_generated_table() -> list[Comparison]:
+def measure_generated_table() -> list[CheckedEstimate]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -39,5 +39,5 @@ def measure_generated_table() -> list[Comparison]:
     for answer, (name, values) in zip(answers, columns.items(), strict=True):
         shares = np.unique(values, return_counts=True)[1] / ROWS
         truth = float(-(shares * np.log2(shares)).sum())
-        comparisons.append(Comparison(name, answer.entropy, truth, len(shares)))
+        comparisons.append(CheckedEstimate(name, answer.entropy, truth, len(shares)))
     return comparisons

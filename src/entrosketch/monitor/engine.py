@@ -24,7 +24,7 @@ from entrosketch.monitor.sampling.rows import Rows
 from entrosketch.monitor.sampling.sample import FlowTable, Labels, union
 from entrosketch.monitor.windows.fitting import Fullness
 from entrosketch.monitor.windows.lengths import SpanLike
-from entrosketch.monitor.windows.panes import Contents, CountPanes, Pane, Slider
+from entrosketch.monitor.windows.panes import CountPanes, Pane, Slider, WindowContents
 from entrosketch.monitor.windows.time_panes import TimePanes
 from entrosketch.monitor.windows.windowing import Windowing
 from entrosketch.sketches.base import checked_integer, wrapped
@@ -44,7 +44,7 @@ _BUSY_PANE = 1000
 class ClosedWindow(NamedTuple):
     """A window that has closed, and is yet to be judged. Later events change none of it."""
 
-    contents: Contents
+    contents: WindowContents
     rows: Rows
 
 
@@ -132,7 +132,7 @@ class Engine:
         """What the detector could not tell, or left unreported."""
         return list(self._detector.warnings)
 
-    def doubts(self) -> Iterator[str]:
+    def window_warnings(self) -> Iterator[str]:
         """Warnings that the windows so far did not suit the input."""
         yield from self.warnings
         seen, window = self._fullness, self.windowing.window
@@ -239,7 +239,7 @@ class Engine:
     def _length(self) -> float:
         return self.windowing.window.timed * self.windowing.window.amount / SECOND
 
-    def _close(self, contents: Contents, rows: Rows) -> Window:
+    def _close(self, contents: WindowContents, rows: Rows) -> Window:
         span = contents.span(self.windowing.step, self.windowing.panes)
         cores = zip(self.features, contents.sketches, strict=True)
         sketches = {name: wrapped(EntropySketch, core) for name, core in cores}
@@ -262,7 +262,7 @@ class Engine:
         )
 
     def _judge(
-        self, contents: Contents, rows: Rows, span: Span, estimates: list[Estimate]
+        self, contents: WindowContents, rows: Rows, span: Span, estimates: list[Estimate]
     ) -> Verdict:
         entropies = None
         if contents.events >= thresholds.THIN_WINDOW and contents.total:
@@ -291,7 +291,7 @@ class Engine:
             )
         )
 
-    def _seconds(self, contents: Contents, span: Span) -> float:
+    def _seconds(self, contents: WindowContents, span: Span) -> float:
         """A capture begins and ends within a window, and its rates are of the part that it has."""
         reaches = [pane.reach for pane in contents.panes if pane.reach]
         if not span.timed or not reaches:

@@ -34,6 +34,7 @@ class Signature:
 
     constant: dict[str, tuple[str, ...]] = field(hash=False)
     forged: tuple[str, ...]
+    """The fields that look random, as spoofed ones do."""
 
     def __str__(self) -> str:
         text = ", ".join(f"{name} {'/'.join(values)}" for name, values in self.constant.items())

@@ -128,7 +128,7 @@ class Watch:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._watcher.inputs.warnings, *self._watcher.doubts()]
+        return [*self._watcher.inputs.warnings, *self._watcher.window_warnings()]
 
     def _read(self) -> Generator[Window, None, None]:
         try:

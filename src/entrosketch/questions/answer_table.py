@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from entrosketch.questions.answering import Answerer, Block
+from entrosketch.questions.answering import AnswerBlock, Answerer
 from entrosketch.questions.measuring import ENTROPY
 
 
@@ -15,7 +15,7 @@ def answer_table(answerer: Answerer) -> pa.Table:
     return pa.Table.from_batches(_batch(answerer, block) for block in blocks)
 
 
-def _batch(answerer: Answerer, block: Block) -> pa.RecordBatch:
+def _batch(answerer: Answerer, block: AnswerBlock) -> pa.RecordBatch:
     answers = dict(_columns(answerer, block))
     by, labels = answerer.groups.question.by, {}
     for name, column in zip(by, block.labels, strict=True):
@@ -26,7 +26,7 @@ def _batch(answerer: Answerer, block: Block) -> pa.RecordBatch:
     return pa.record_batch(labels | answers)
 
 
-def _columns(answerer: Answerer, block: Block) -> Iterator[tuple[str, Any]]:
+def _columns(answerer: Answerer, block: AnswerBlock) -> Iterator[tuple[str, Any]]:
     count, measurer = len(block.keys), answerer.measurer
     yield "key", pa.array(answerer.key_names, pa.string()).take(block.keys)
     if answerer.given:

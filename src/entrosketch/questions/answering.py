@@ -35,7 +35,7 @@ _USUAL_ORDERS = (0, 1, 2)
 
 
 @dataclass
-class Block:
+class AnswerBlock:
     """The answers for each key in some groups. Each array has one entry for each answer."""
 
     labels: list[Labels]
@@ -71,14 +71,14 @@ class Answerer:
         self.given = joined(question.given) or None
         self.delta: float | None = groups.blank.parameters().get("delta")
 
-    def blocks(self, places: Numbers | None = None) -> Iterator[Block]:
+    def blocks(self, places: Numbers | None = None) -> Iterator[AnswerBlock]:
         """For these groups, or for all in the order of their values."""
         places = self.groups.order() if places is None else places
         step = max(1, _ANSWERS_A_BLOCK // len(self.key_names))
         for start in range(0, len(places), step):
             yield self.block(places[start : start + step])
 
-    def block(self, places: Numbers) -> Block:
+    def block(self, places: Numbers) -> AnswerBlock:
         groups, key_count = self.groups, len(self.key_names)
         labels = [column[places.repeat(key_count)] for column in groups.labels]
         keys, missing = np.tile(np.arange(key_count), len(places)), groups.missing[places].ravel()
@@ -102,7 +102,7 @@ class Answerer:
         )
         perplexity[totals == 0] = 0
         related = dict(sorted(related.items(), key=lambda item: item[0].order is not None))
-        return Block(
+        return AnswerBlock(
             labels, keys, entropy, perplexity, events, missing, totals, undersampled, related
         )
 
@@ -124,7 +124,7 @@ class Answerer:
         for block in self.blocks():
             yield from self._answers_in(block)
 
-    def _answers_in(self, block: Block) -> Iterator[Answer]:
+    def _answers_in(self, block: AnswerBlock) -> Iterator[Answer]:
         by, counted = self.groups.question.by, self.groups.counts_rows
         fields = {ENTROPY: block.entropy, **block.related}
         estimates = zip(*(self._objects(*item) for item in fields.items()), strict=True)

@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 from entrosketch.common.files import replace_file, sync_folder
 from entrosketch.monitor.report.rendering import Report, render
 from entrosketch.monitor.results import Window, iso_time
-from entrosketch.service.alerts.marks import Mark
+from entrosketch.service.alerts.marks import AlertMark
 from entrosketch.service.backlog import Backlog, GiveUp, Patience
 from entrosketch.service.state import State, encoded
 
@@ -144,7 +144,7 @@ class _Marks:
             names = [name for name in os.listdir(self._folder) if name.startswith(self._prefix)]
             self.names = {name.removeprefix(self._prefix) for name in names}
 
-    def write(self, marks: Sequence[Mark]) -> None:
+    def write(self, marks: Sequence[AlertMark]) -> None:
         for name, replaces in marks:
             with contextlib.suppress(OSError):
                 os.close(os.open(self._path(name), os.O_CREAT | os.O_EXCL, 0o600))
@@ -167,7 +167,7 @@ class _Saving(NamedTuple):
     data: bytes
     covered: set[str]
     """The marks that it makes needless."""
-    fallback: Sequence[Mark]
+    fallback: Sequence[AlertMark]
 
 
 class StateWriter(_Writer[_Saving]):
@@ -194,12 +194,12 @@ class StateWriter(_Writer[_Saving]):
         if self.stale and not self._backlog.is_busy and time.monotonic() >= self._due:
             self._put(self._encode())
 
-    def save(self, fallback: Sequence[Mark] = ()) -> None:
+    def save(self, fallback: Sequence[AlertMark] = ()) -> None:
         """Returns once the state or the marks are on the disk, or the disk has stalled."""
         self._put(self._encode(fallback))
         self._backlog.catch_up()
 
-    def leave(self, mark: Mark) -> None:
+    def leave(self, mark: AlertMark) -> None:
         """Any thread may call this, and it never waits. A mark that is lost repeats an alert."""
         self._receipts.put(mark)
 
@@ -209,7 +209,7 @@ class StateWriter(_Writer[_Saving]):
         self._receipts.close(lambda: True)
         self._finish(self._encode(), give_up)
 
-    def _encode(self, fallback: Sequence[Mark] = ()) -> _Saving:
+    def _encode(self, fallback: Sequence[AlertMark] = ()) -> _Saving:
         start, self.stale = time.monotonic(), False
         covered = self.marks.names.copy()  # first, since more may come meanwhile
         data = encoded(self._contents())

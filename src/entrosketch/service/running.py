@@ -20,7 +20,7 @@ from entrosketch.monitor.results import Window
 from entrosketch.monitor.watching import Watch, watcher_of
 from entrosketch.service.alerts.dispatcher import Dispatcher
 from entrosketch.service.alerts.ledger import Ledger
-from entrosketch.service.alerts.marks import Mark
+from entrosketch.service.alerts.marks import AlertMark
 from entrosketch.service.backlog import STALL_SECONDS, Patience, after
 from entrosketch.service.endpoints import Endpoint
 from entrosketch.service.files import ReportWriter, StateWriter, WindowWriter
@@ -41,7 +41,7 @@ LIVE_HISTORY = 20_000
 LAST_WINDOW_SECONDS, LAST_TEXT_SECONDS = 3.0, 0.5
 LAST_ALERT_SECONDS, LAST_FILE_SECONDS, LAST_STATE_SECONDS = 3.0, 3.5, 4.0
 # Live input has no end to save its warnings for. They come then, and at each tenfold of it.
-_FIRST_DOUBTS_WINDOWS = 30
+_FIRST_WARNING_WINDOWS = 30
 
 
 class Service:
@@ -56,7 +56,7 @@ class Service:
         self.live = any_live(sources)
         self._outputs = outputs
         self._patience = _patience_of(sources, outputs)
-        self._windows, self._doubts_due, self._saved_revision = 0, _FIRST_DOUBTS_WINDOWS, 0
+        self._windows, self._warnings_due, self._saved_revision = 0, _FIRST_WARNING_WINDOWS, 0
         self._last_notes: list[str] = []
         self._ended = self._told_of_reader = False
         self._last_learnt: State | None = None
@@ -125,7 +125,9 @@ class Service:
 
     def last_warnings(self) -> list[str]:
         """Those that were not noted while it ran."""
-        return list(self._journal.untold([*self.watch.inputs.warnings, *self.watch.doubts()]))
+        return list(
+            self._journal.untold([*self.watch.inputs.warnings, *self.watch.window_warnings()])
+        )
 
     def conclude(self, text: str = "", notes: Iterable[str] = ()) -> None:
         """Write the last of standard output, and then the last notes."""
@@ -164,7 +166,7 @@ class Service:
         from entrosketch.service.alerts.couriers import Courier
         from entrosketch.service.alerts.routes import routes_of
 
-        def leave(mark: Mark) -> None:
+        def leave(mark: AlertMark) -> None:
             if self._state:
                 self._state.leave(mark)
 
@@ -288,9 +290,9 @@ class Service:
 
     def _tell_warnings(self) -> None:
         warnings = [*self.watch.inputs.warnings, *self.watch.engine.warnings]
-        if self._windows >= self._doubts_due * self.watch.engine.windowing.panes:
-            self._doubts_due *= 10
-            warnings += self.watch.doubts()
+        if self._windows >= self._warnings_due * self.watch.engine.windowing.panes:
+            self._warnings_due *= 10
+            warnings += self.watch.window_warnings()
         self._journal.tell(warnings, self.watch.skipped)
         if isinstance(self.watch.source, Listener):
             self._journal.lag(self.watch.source.lag)

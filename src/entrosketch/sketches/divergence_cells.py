@@ -47,7 +47,7 @@ _USUAL_CONFIDENCE = 0.95
 _GRID = 64
 
 
-class Reading(NamedTuple):
+class IntegralTerm(NamedTuple):
     """One term of the integral: the mixture and then each side, read at one scale."""
 
     planes: NDArray[np.intp]
@@ -182,7 +182,7 @@ class Mixture:
         terms = self._weights() * np.log1p(means).reshape(len(self._readings), -1)
         return float(((terms[:, :1] - terms[:, 1:]) @ self._portions).sum())
 
-    def _level_readings(self) -> list[Reading]:
+    def _level_readings(self) -> list[IntegralTerm]:
         """A side is read at the mixture's level, unless it would fill the cells there."""
         onward = self._shares[:, self._levels :]
         least = max(onward.min(where=onward > 0, initial=1), _LEAST_SHARE)
@@ -202,10 +202,10 @@ class Mixture:
             rates: Floats = np.ldexp(1.0, -2 * levels)
             # The deeper levels are sparse, so they are read as one.
             planes = levels, self._levels + levels + 1
-            readings += [Reading(plane, t, weight / rates, rates) for plane in planes]
+            readings += [IntegralTerm(plane, t, weight / rates, rates) for plane in planes]
         return readings
 
-    def _jump_readings(self) -> list[Reading]:
+    def _jump_readings(self) -> list[IntegralTerm]:
         """From an EntropySketch's counts, for t up to the number of cells, and then its jumps."""
         rows, _, cells = self._shares.shape
         x, weights = np.polynomial.legendre.leggauss(_COUNT_NODES)
@@ -213,8 +213,8 @@ class Mixture:
         nodes = np.exp(_FIRST_NODE + (x + 1) * half)
         lowest, each, count = math.exp(_FIRST_NODE), np.ones(rows), np.zeros(rows, np.intp)
         scales = [(lowest, 1 / lowest), *zip(nodes, weights * half / nodes, strict=True)]
-        counts = [Reading(count, t, weight * each, each) for t, weight in scales]
-        return [*counts, Reading(count + 1, cells, each / cells, np.zeros(rows))]
+        counts = [IntegralTerm(count, t, weight * each, each) for t, weight in scales]
+        return [*counts, IntegralTerm(count + 1, cells, each / cells, np.zeros(rows))]
 
 
 def interval(

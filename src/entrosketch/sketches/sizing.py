@@ -11,7 +11,7 @@ from entrosketch.sketches.spectrum_sketch import SpectrumCore
 from entrosketch.theory import projections_needed
 
 
-class Size(NamedTuple):
+class SketchSize(NamedTuple):
     sketch: str
     size: int  # cells or projections
     bytes: int
@@ -20,20 +20,24 @@ class Size(NamedTuple):
     available: bool
 
 
-def sizes_for(error: float, confidence: float, base: float, delta: float) -> list[Size]:
+def sizes_for(error: float, confidence: float, base: float, delta: float) -> list[SketchSize]:
     """Sizes that keep the entropy within `error`, in the unit of `base`, with this confidence."""
     checked_delta(delta)
     cells = EntropySketch.for_error(error, confidence, base=base).cells
-    sizes = [Size("EntropySketch", cells, cells * SLOT_BYTES, 0, "simulated", True)]
+    sizes = [SketchSize("EntropySketch", cells, cells * SLOT_BYTES, 0, "simulated", True)]
     for basis in ("computed", "proved"):
         k = projections_needed(error * math.log(base), confidence, delta, proved=basis == "proved")
         memory, buffer = k * BYTES_A_PROJECTION, 2 * most_waiting(k) * WEIGHTED_KEY.itemsize
-        sizes.append(Size("CompressedCounting", k, memory, buffer, basis, k <= MOST_PROJECTIONS))
+        sizes.append(
+            SketchSize("CompressedCounting", k, memory, buffer, basis, k <= MOST_PROJECTIONS)
+        )
     return sizes
 
 
-def spectrum_size(error: float, confidence: float, base: float) -> Size:
+def spectrum_size(error: float, confidence: float, base: float) -> SketchSize:
     """The size that keeps the Rényi entropy within `error` at every order from 0 to 2."""
     cells = cells_for_error(SpectrumCore, error, confidence, base)
     memory = SpectrumCore(min(cells, SpectrumCore.most_cells), 0).levels * cells * SLOT_BYTES // 2
-    return Size("SpectrumSketch", cells, memory, 0, "simulated", cells <= SpectrumCore.most_cells)
+    return SketchSize(
+        "SpectrumSketch", cells, memory, 0, "simulated", cells <= SpectrumCore.most_cells
+    )

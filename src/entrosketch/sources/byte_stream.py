@@ -31,7 +31,7 @@ class ByteStream(ABC):
 
     remote = False
     """Whether each read is a request over a network."""
-    doubt: str | None = None
+    warning: str | None = None
     """A warning about the bytes themselves."""
 
     def __init__(self, name: str) -> None:

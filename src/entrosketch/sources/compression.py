@@ -20,7 +20,7 @@ class CutShortError(InputError, EOFError):
     """Compressed data ends in the middle. All that came before was handed over."""
 
 
-class _Member(Protocol):
+class _Decompressor(Protocol):
     """The interface that Python's bz2, lzma and zstd decompressors share."""
 
     @property
@@ -62,7 +62,7 @@ class _GzipMember:
         return output
 
 
-def _zstd_member() -> _Member:
+def _zstd_member() -> _Decompressor:
     if sys.version_info >= (3, 14):
         from compression import zstd
     else:
@@ -70,19 +70,19 @@ def _zstd_member() -> _Member:
     return zstd.ZstdDecompressor()
 
 
-def _bzip2_member() -> _Member:
+def _bzip2_member() -> _Decompressor:
     import bz2
 
     return bz2.BZ2Decompressor()
 
 
-def _xz_member() -> _Member:
+def _xz_member() -> _Decompressor:
     import lzma
 
     return lzma.LZMADecompressor(lzma.FORMAT_XZ, memlimit=_MAX_WINDOW)
 
 
-_CODECS: dict[str, tuple[bytes, Callable[[], _Member]]] = {
+_CODECS: dict[str, tuple[bytes, Callable[[], _Decompressor]]] = {
     "gzip": (rb"\x1f\x8b\x08", _GzipMember),
     "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd_member),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", _bzip2_member),
@@ -96,7 +96,7 @@ class _Decompressed(ByteStream):
         self._packed = packed
         self._codec = codec
         self._new_member = _CODECS[codec][1]
-        self._member: _Member | None = None
+        self._member: _Decompressor | None = None
         self._input = b""
 
     def _fetch(self, limit: int) -> bytes:

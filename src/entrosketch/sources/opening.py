@@ -81,8 +81,8 @@ def open_source(
     except BaseException:
         file.close()
         raise
-    if file.doubt:
-        source.warnings.append(f"{source.name}: {file.doubt}")
+    if file.warning:
+        source.warnings.append(f"{source.name}: {file.warning}")
     return source
 
 

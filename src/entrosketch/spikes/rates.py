@@ -29,7 +29,7 @@ class WordCounts(NamedTuple):
     corrected_nats: float | None
 
 
-class _Counts:
+class _WordCounts:
     """Each word's exact count, until there are too many."""
 
     def __init__(self, most: int) -> None:
@@ -66,7 +66,7 @@ def count_words(
     cuts = int(edges[-1]) * np.arange(_STRETCHES + 1) // _STRETCHES
     halves = {length: (blank.empty(), blank.empty()) for length in lengths}
     silent = {length: np.diff(words_before(cuts, edges, length)) for length in lengths}
-    exact = {length: _Counts(_MOST_COUNTED_WORDS // len(lengths)) for length in lengths}
+    exact = {length: _WordCounts(_MOST_COUNTED_WORDS // len(lengths)) for length in lengths}
     for length, starts, hashes, _ in words_of(patterns, edges, lengths, blank.seed, _LONGEST_SLAB):
         sizes = np.diff(starts.searchsorted(cuts))
         silent[length] -= sizes

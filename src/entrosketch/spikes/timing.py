@@ -6,7 +6,7 @@ from typing import Any
 from entrosketch.sources.base import ReadOptions
 from entrosketch.spikes.conditions import AskedCondition
 from entrosketch.spikes.reading.durations import tick_of
-from entrosketch.spikes.reading.onsets import Events, read_intervals
+from entrosketch.spikes.reading.onsets import EventTable, read_intervals
 from entrosketch.spikes.reading.recording import Recording
 
 Length = float | str
@@ -32,7 +32,7 @@ class Timing:
     def has_end(self) -> bool:
         return self.end is not None or self.duration is not None
 
-    def events(self, given: Any, recording: Recording, tick: float) -> Events:
+    def events(self, given: Any, recording: Recording, tick: float) -> EventTable:
         """The onsets or the epochs."""
         unit = self.interval_unit
         return read_intervals(given, recording, tick, tick_of(unit) if unit else None, self.options)

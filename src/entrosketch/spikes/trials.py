@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from entrosketch.errors import InputError
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.spikes.conditions import Texts, conditions_of, meeting
-from entrosketch.spikes.reading.onsets import Events, TrialTable, columns_beside
+from entrosketch.spikes.reading.onsets import EventTable, TrialTable, columns_beside
 from entrosketch.spikes.reading.recording import Recording, listed
 from entrosketch.spikes.timing import Timing
 from entrosketch.spikes.trial_ends import (
@@ -238,23 +238,23 @@ def _silent_trials(recording: Recording, conditions: Texts, timing: Timing) -> d
 
 def _events(
     recording: Recording, spikes: _Spikes | None, timing: Timing, tick: float
-) -> Events | None:
+) -> EventTable | None:
     """The onsets that the user gives, or else the file's own."""
     if timing.onsets is not None:
         events = timing.events(timing.onsets, recording, tick)
         if spikes is None:
-            return Events(
+            return EventTable(
                 events.seconds, events.table or columns_beside(recording, len(events.seconds))
             )
         return events._replace(table=_table_by_onset(recording, spikes, events) | events.table)
     if timing.trials and recording.trial_table:
         seconds = recording.extras[recording.trial_table]
-        return Events(seconds, columns_beside(recording, len(seconds), recording.trial_table))
+        return EventTable(seconds, columns_beside(recording, len(seconds), recording.trial_table))
     if timing.trials and spikes:
         table = columns_beside(recording, len(recording.trials))
         starts, stops = stated_times(table, tick)
         if starts is not None and (stops or timing.has_end) and _are_onsets(starts, spikes):
-            return Events(np.column_stack([starts, *islice(stops.values(), 1)]), table)
+            return EventTable(np.column_stack([starts, *islice(stops.values(), 1)]), table)
     return None
 
 
@@ -266,7 +266,7 @@ def _are_onsets(starts: Floats, spikes: _Spikes) -> bool:
     return bool(2 * fits.sum() > np.isfinite(lasts).sum())
 
 
-def _table_by_onset(recording: Recording, spikes: _Spikes, events: Events) -> TrialTable:
+def _table_by_onset(recording: Recording, spikes: _Spikes, events: EventTable) -> TrialTable:
     """What the rows of spikes say of their trials, for the first spike after each onset."""
     table, onsets = columns_beside(recording, len(recording.trials)), events.seconds[:, 0]
     if not table or not len(spikes.times):
@@ -286,7 +286,7 @@ def _table_by_onset(recording: Recording, spikes: _Spikes, events: Events) -> Tr
     return {name: np.where(heard, values[trials].astype(str), "") for name, values in table.items()}
 
 
-def _on_one_clock(recording: Recording, events: Events, timing: Timing) -> TrialList:
+def _on_one_clock(recording: Recording, events: EventTable, timing: Timing) -> TrialList:
     seconds, has_stops = events.seconds, events.seconds.shape[1] == 2
     if not (has_stops or timing.has_end):
         raise InputError("with onsets alone, say how long a trial lasts with --duration")

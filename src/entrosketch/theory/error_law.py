@@ -48,18 +48,18 @@ def _error_interval(k: int, delta: float, confidence: float) -> tuple[float, flo
 
 def _quantile(k: int, delta: float, sign: int, risk: float) -> float:
     """The error at which the terms' mean has chance `risk` of being higher (sign 1) or lower."""
-    spread = math.sqrt((3 - 2 * delta) / k)
+    deviation = math.sqrt((3 - 2 * delta) / k)
     if k > _NEARLY_NORMAL:
         from statistics import NormalDist
 
         z = -sign * NormalDist().inv_cdf(risk)
         skew = (17 - 21 * delta + 6 * delta**2) / (3 - 2 * delta) / k
-        return -math.log1p(z * spread + (z * z - 1) * skew / 6)
+        return -math.log1p(z * deviation + (z * z - 1) * skew / 6)
 
     def shortfall(position: float) -> float:
         return math.log(risk) - _log_tail(tilt(delta, sign, position), k)
 
-    start = -math.log(k * spread) + 1
+    start = -math.log(k * deviation) + 1
     saddle = tilt(delta, sign, solve_increasing(shortfall, start, 0.5))
     return saddle.log_size - math.log(sign * _saddle_product(saddle, k))
 

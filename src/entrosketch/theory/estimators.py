@@ -139,5 +139,5 @@ def _minimum_variance(delta: float, k: int) -> float:
     y = np.sinh(along)
     weights = np.array([density(point) for point in y]) * np.cosh(along)
     values = expm1_over(delta, y)
-    spread = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
-    return float(delta ** (2 * delta) * delta**2 * spread)
+    variance = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
+    return float(delta ** (2 * delta) * delta**2 * variance)

@@ -131,7 +131,7 @@ class Watcher:
         unread = {} if self._closed else self.inputs.skipped
         return dict(Counter(self.engine.skipped.counts()) + Counter(unread))
 
-    def doubts(self) -> Iterator[str]:
+    def window_warnings(self) -> Iterator[str]:
         """Warnings about the windows so far. Those about the inputs are `inputs.warnings`."""
         engine, skipped = self.engine, self.skipped
         if steps := engine.steps_back:
@@ -144,7 +144,7 @@ class Watcher:
             )
         if skipped.get(NO_TIME, 0) > self.events:
             yield "most events have no usable time; count them instead, as in --window 1000events"
-        yield from engine.doubts()
+        yield from engine.window_warnings()
 
     def exporters(self) -> list[ExporterFigures]:
         """The busiest first. Any thread may ask."""
@@ -155,7 +155,7 @@ class Watcher:
         return self.engine.report(title)._replace(
             skipped=self.skipped,
             exporters=self.exporters(),
-            warnings=[*self.inputs.warnings, *(self.doubts() if self._closed else ())],
+            warnings=[*self.inputs.warnings, *(self.window_warnings() if self._closed else ())],
             choosing=self.choosing,
         )
 

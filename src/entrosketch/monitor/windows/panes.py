@@ -110,7 +110,7 @@ class CountPanes:
             yield pane
 
 
-class Contents(NamedTuple):
+class WindowContents(NamedTuple):
     """What one window holds."""
 
     panes: list[Pane]
@@ -150,10 +150,10 @@ class Slider:
         self._index = 0
         self._steps = 0
 
-    def push(self, pane: Pane) -> Iterator[Contents]:
+    def push(self, pane: Pane) -> Iterator[WindowContents]:
         if self._length == 1:
             sketches = [s.copy() for s in pane.sketches] if pane.scratch else pane.sketches
-            yield Contents([pane], pane.index, sketches, fresh=True)
+            yield WindowContents([pane], pane.index, sketches, fresh=True)
             return
         # After a step back in time, the old panes all slide out first.
         yield from self.slide_to(pane.index if pane.index > self._index else None)
@@ -166,7 +166,7 @@ class Slider:
         self._panes.append(pane)
         yield self._window()
 
-    def slide_to(self, index: int | None) -> Iterator[Contents]:
+    def slide_to(self, index: int | None) -> Iterator[WindowContents]:
         """The windows that end on empty panes before `index`, while they hold any event."""
         while self._panes and (index is None or self._index + 1 < index):
             self._index += 1
@@ -191,10 +191,12 @@ class Slider:
                 return
         self._sums[place] = total
 
-    def _window(self) -> Contents:
+    def _window(self) -> WindowContents:
         self._steps += 1
         sketches = [sketch.copy() for sketch in self._sums]
-        return Contents(list(self._panes), self._index, sketches, self._steps % self._length == 0)
+        return WindowContents(
+            list(self._panes), self._index, sketches, self._steps % self._length == 0
+        )
 
 
 def in_pane_order(

@@ -4,7 +4,7 @@
  * branches, so the compiler can turn this one source into vector code for any instruction set
  * without changing a bit.
  *
- * Most steps are in single precision, which doubles the lanes. The far tail does not suffer:
+ * Most steps are in single precision, so a vector holds twice as many. The tail is unharmed:
  * uniforms have 52 bits, and their distance from each end of (0, 1) is taken before rounding. */
 #ifndef ENTROSKETCH_STABLE_VARIATES_H
 #define ENTROSKETCH_STABLE_VARIATES_H

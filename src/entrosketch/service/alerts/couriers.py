@@ -24,7 +24,7 @@ class Courier:
         route: Route,
         journal: Journal,
         patience: Patience,
-        leave: Callable[[marks.Mark], None],
+        leave: Callable[[marks.AlertMark], None],
     ) -> None:
         """`leave` keeps a mark for the next run, and must not wait."""
         self.route = route

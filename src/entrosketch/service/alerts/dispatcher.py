@@ -22,7 +22,7 @@ class Dispatcher:
         self,
         window: Window,
         open_now: Iterable[Episode],
-        save: Callable[[list[marks.Mark]], None] | None,
+        save: Callable[[list[marks.AlertMark]], None] | None,
     ) -> None:
         """`save` stores the state or, failing that, the marks that it is given."""
         news = self._unsent = self._ledger.news(window, open_now)

@@ -12,26 +12,28 @@ from typing import NamedTuple
 from entrosketch.service.alerts.alert import Alert, Identity
 
 
-class Mark(NamedTuple):
+class AlertMark(NamedTuple):
     name: str
     replaces: str = ""
     """Earlier marks whose names begin with this are needless now."""
 
 
-def of_news(alert: Alert) -> Mark:
+def of_news(alert: Alert) -> AlertMark:
     """For a start or an end. Version 0.2.0 wrote the same, and knew no severity."""
     *identity, severity = alert.identity
     event = alert.event if severity == "major" else f"{alert.event}:{severity}"
-    return Mark(base64.urlsafe_b64encode(" ".join(map(str, (event, *identity))).encode()).decode())
+    return AlertMark(
+        base64.urlsafe_b64encode(" ".join(map(str, (event, *identity))).encode()).decode()
+    )
 
 
-def of_receipt(receiver: str, alert: Alert) -> Mark:
+def of_receipt(receiver: str, alert: Alert) -> AlertMark:
     digest = hashlib.sha256(ascii(tuple(alert.identity)).encode()).hexdigest()[:16]
-    return Mark(f"{receiver}.{alert.event}.{digest}")
+    return AlertMark(f"{receiver}.{alert.event}.{digest}")
 
 
-def of_wait(receiver: str, until: float) -> Mark:
-    return Mark(f"{receiver}.wait.{int(until) + 1}", f"{receiver}.wait.")
+def of_wait(receiver: str, until: float) -> AlertMark:
+    return AlertMark(f"{receiver}.wait.{int(until) + 1}", f"{receiver}.wait.")
 
 
 def read_news(names: Iterable[str], wanted: str) -> list[Identity]:

@@ -19,7 +19,7 @@ SUMMARY = Identity(0, 0, "summary", "")
 _INTERIM = ("update", "repeat")
 
 
-class Policy(NamedTuple):
+class DeliveryPolicy(NamedTuple):
     """All that delivery needs to know of a receiver."""
 
     hears_updates: bool = True
@@ -45,7 +45,7 @@ class _Waiting:
 class Outbox:
     """Times are in seconds on any steady clock. `give_up` is told of each alert that is lost."""
 
-    def __init__(self, policy: Policy, give_up: Callable[[Alert, str], None]) -> None:
+    def __init__(self, policy: DeliveryPolicy, give_up: Callable[[Alert, str], None]) -> None:
         self.failing_since = math.inf
         self.not_before = -math.inf
         self._policy = policy

@@ -12,7 +12,7 @@ from entrosketch.errors import EntrosketchError
 from entrosketch.monitor.results import Filter, Signature
 from entrosketch.service.alerts import bodies
 from entrosketch.service.alerts.alert import Alert, Identity, bare_episode
-from entrosketch.service.alerts.outbox import Policy
+from entrosketch.service.alerts.outbox import DeliveryPolicy
 from entrosketch.service.alerts.receivers import Command, DeliveryError, Receiver, Webhook
 from entrosketch.service.settings import Hook, Outputs
 
@@ -30,7 +30,7 @@ class Route(NamedTuple):
     """What the state knows it by, wherever it stands on the command line."""
     receiver: Receiver
     body: bodies.Body
-    policy: Policy
+    policy: DeliveryPolicy
 
     def deliver(self, alert: Alert) -> None:
         try:
@@ -47,7 +47,7 @@ def routes_of(
     """`relay` takes the lines that a command prints. The secret `seed` salts the keys."""
     routes = []
     # Scripts expect a start and an end for each episode, and nothing else.
-    script = Policy(hears_updates=outputs.alert_updates, hears_summaries=False)
+    script = DeliveryPolicy(hears_updates=outputs.alert_updates, hears_summaries=False)
     if (line := outputs.on_alarm) is not None:
         policy = script._replace(give_up_seconds=_COMMAND_GIVE_UP_SECONDS)
         command = Command(line, relay)
@@ -62,15 +62,19 @@ def routes_of(
     return routes
 
 
-def _format_of(hook: Hook, script: Policy) -> tuple[Webhook, bodies.Body, Policy]:
-    formats: dict[str, tuple[str, bodies.Body, Policy]] = {
+def _format_of(hook: Hook, script: DeliveryPolicy) -> tuple[Webhook, bodies.Body, DeliveryPolicy]:
+    formats: dict[str, tuple[str, bodies.Body, DeliveryPolicy]] = {
         "json": ("/", bodies.plain, script),
-        "slack": ("/", bodies.slack, Policy()),
-        "pagerduty": ("/", partial(bodies.pagerduty, hook.routing_key), Policy(keeps_open=True)),
+        "slack": ("/", bodies.slack, DeliveryPolicy()),
+        "pagerduty": (
+            "/",
+            partial(bodies.pagerduty, hook.routing_key),
+            DeliveryPolicy(keeps_open=True),
+        ),
         "alertmanager": (
             "/api/v2/alerts",
             bodies.alertmanager,
-            Policy(keeps_open=True, repeat_seconds=REPEAT_SECONDS),
+            DeliveryPolicy(keeps_open=True, repeat_seconds=REPEAT_SECONDS),
         ),
     }
     usual_path, body, policy = formats[hook.format]

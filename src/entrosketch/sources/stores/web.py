@@ -216,7 +216,7 @@ class _Whole(ByteStream):
         self._size = response.length
         self._taken = 0
         if self._size is None and not response.chunked:
-            self.doubt = "the server gave no length, so a broken transfer could not be noticed"
+            self.warning = "the server gave no length, so a broken transfer could not be noticed"
 
     def _fetch(self, limit: int) -> bytes:
         try:

@@ -13,10 +13,10 @@ from entrosketch.sources.checking import shown
 from entrosketch.sources.text import delimited
 from entrosketch.sources.text.recognition import ACCESS_LINE, first_lines
 from entrosketch.sources.text.scanning import (
-    Note,
     ScannedColumn,
     ScannedSource,
     Scanner,
+    ScanNote,
     int32_bytes,
 )
 from entrosketch.sources.text.stream import Block, TextStream
@@ -59,7 +59,7 @@ class AccessLogSource(ScannedSource):
         seconds = pa.py_buffer(column.values)
         return pa.Array.from_buffers(_TIME, len(seconds) // 8, [None, seconds])
 
-    def _fault(self, block: Block, offset: int, note: Note, detail: int) -> str:
+    def _fault(self, block: Block, offset: int, note: ScanNote, detail: int) -> str:
         return f"not in the common or combined log format: {shown(block.rest_of_line(offset))}"
 
 

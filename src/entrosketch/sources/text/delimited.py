@@ -18,11 +18,11 @@ from entrosketch.sources.text.dialects import as_given
 from entrosketch.sources.text.first_rows import WHOLE_LINE, Dialect, Quoting
 from entrosketch.sources.text.layout import Comments, TableLayout, find_layout
 from entrosketch.sources.text.scanning import (
-    Note,
     Scan,
     ScannedColumn,
     ScannedSource,
     Scanner,
+    ScanNote,
     int32_bytes,
 )
 from entrosketch.sources.text.stream import Block, TextStream
@@ -122,21 +122,21 @@ class DelimitedSource(ScannedSource):
 
         return scan
 
-    def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
-        if note is Note.REORDERED_HEADER:
+    def _excuse(self, block: Block, offset: int, note: ScanNote, detail: int) -> bool:
+        if note is ScanNote.REORDERED_HEADER:
             raise InputError(
                 f"{self.name}, {self._place(block, offset)}: the header comes again with its "
                 "columns in another order; give the joined files one by one"
             )
-        if note is Note.HEADER and len(self.columns) == 1:
+        if note is ScanNote.HEADER and len(self.columns) == 1:
             self.text.warn("some lines are the same as the header; they were read as data")
-        elif note is Note.HEADER:
+        elif note is ScanNote.HEADER:
             self.skipped.add("repeated headers")
-        elif note is Note.FIELD_COUNT and b"sep=" in block.data[offset : offset + 8]:
+        elif note is ScanNote.FIELD_COUNT and b"sep=" in block.data[offset : offset + 8]:
             self.skipped.add("title lines")
-        elif note is Note.FIELD_COUNT and block.rest_of_line(offset) == _END_OF_DUMP:
+        elif note is ScanNote.FIELD_COUNT and block.rest_of_line(offset) == _END_OF_DUMP:
             self.skipped.add("comment lines")
-        elif note is Note.STRAY_QUOTE:
+        elif note is ScanNote.STRAY_QUOTE:
             warning = partial(self._stray_quote_warning, block, offset, detail)
             self.warn_once("stray quote", block.line, warning)
         else:
@@ -155,7 +155,7 @@ class DelimitedSource(ScannedSource):
             "fit the table and were read as rows; --quote none or --quote '\"' settles it"
         )
 
-    def _fault(self, block: Block, offset: int, note: Note, detail: int) -> str:
+    def _fault(self, block: Block, offset: int, note: ScanNote, detail: int) -> str:
         line = block.rest_of_line(offset)
         hint = "" if any(self.layout.names) else "; if each line is one key, give --format lines"
         may_be_ragged = detail < len(self.layout.names) or not any(self.layout.names)
@@ -164,9 +164,9 @@ class DelimitedSource(ScannedSource):
         if b"\\" in line and not self.layout.dialect.escapes:
             kind = "quotes" if b'\\"' in line else "backslash"
             hint = f"; if the backslash is an escape, give --escape {kind}"
-        elif note is Note.QUOTE or (b'"' in line and detail < len(self.layout.names)):
+        elif note is ScanNote.QUOTE or (b'"' in line and detail < len(self.layout.names)):
             hint = "; if quotes are part of the values, give --quote none"
-        if note is Note.QUOTE:
+        if note is ScanNote.QUOTE:
             return f"a quote is not closed where its field ends: {shown(line)}{hint}"
         fields = "1 field" if detail == 1 else f"{detail} fields"
         width = self.layout.min_fields or len(block.fields or self.layout.names)

@@ -2,7 +2,7 @@
 
 from entrosketch import _native
 from entrosketch.sources.text.first_rows import Dialect, Escapes, Quoting
-from entrosketch.sources.text.scanning import Note
+from entrosketch.sources.text.scanning import ScanNote
 from entrosketch.sources.text_options import TextOptions
 
 # In order of preference. No value holds a Ctrl-A, which Hive writes, or a unit separator.
@@ -49,4 +49,4 @@ def _badly_quoted(sample: bytes, dialect: Dialect) -> int:
     rows = sample[: _native.whole_rows(sample, strict, False)] or sample
     any_width = 1, len(sample), 0
     notes = _native.scan_delimited(rows, 0, b"", strict, (0, b"#"), any_width, b"", b"")[2]
-    return memoryview(notes).cast("i")[1::3].tolist().count(Note.QUOTE)
+    return memoryview(notes).cast("i")[1::3].tolist().count(ScanNote.QUOTE)

@@ -15,8 +15,8 @@ from entrosketch.sources.text.json_items import Value
 from entrosketch.sources.text.json_places import (
     CERTAIN_PATHS,
     MEMBERS_LOOKED_AT,
-    Candidate,
-    Place,
+    PlaceCandidate,
+    RecordsPlace,
     candidates_in,
     has_usual_name,
     headings,
@@ -29,7 +29,7 @@ from entrosketch.sources.text.stream import TextStream
 _LINES_FILE = re.compile(r"(?i)\.(jsonl|ndjson)(\.\w+)?$")
 
 
-def find_records(text: TextStream, options: ReadOptions, by_line: bool) -> Place | None:
+def find_records(text: TextStream, options: ReadOptions, by_line: bool) -> RecordsPlace | None:
     """None if the records are the top-level values themselves."""
     if options.records not in (None, ".") or options.orient:
         return _as_given(text, options)
@@ -65,12 +65,12 @@ def find_records(text: TextStream, options: ReadOptions, by_line: bool) -> Place
     return best.place
 
 
-def _as_given(text: TextStream, options: ReadOptions) -> Place | None:
+def _as_given(text: TextStream, options: ReadOptions) -> RecordsPlace | None:
     path = "" if options.records in (None, ".") else f"{options.records}"
     if options.orient == "record":
-        return Place(path, "items") if path else None
+        return RecordsPlace(path, "items") if path else None
     if options.orient:
-        return Place(path, "columns" if options.orient == "columns" else "index")
+        return RecordsPlace(path, "columns" if options.orient == "columns" else "index")
     document = _first_document(text, json_start(text.sample), by_line=False)
     if document and (value := document.find(path, MAX_COLUMNS)):
         if value.is_scalar:
@@ -79,8 +79,8 @@ def _as_given(text: TextStream, options: ReadOptions) -> Place | None:
         tables = list(tables_in(path, value, value.size)) if value.is_object else []
         if tables and _is_alone(text, document, wait=True):
             return max(tables, key=lambda table: len(table.fields & asked)).place
-        return Place(path, "items", headings(document, path, value))
-    return Place(path, "items")
+        return RecordsPlace(path, "items", headings(document, path, value))
+    return RecordsPlace(path, "items")
 
 
 def _first_document(text: TextStream, start: int, by_line: bool) -> Value | None:
@@ -104,7 +104,9 @@ def _is_alone(text: TextStream, document: Value, wait: bool) -> bool:
     return True
 
 
-def _best(candidates: list[Candidate], scores: list[int], own_score: int) -> Candidate | None:
+def _best(
+    candidates: list[PlaceCandidate], scores: list[int], own_score: int
+) -> PlaceCandidate | None:
     top = max(scores, default=0)
     if own_score > top:
         return None
@@ -115,7 +117,7 @@ def _best(candidates: list[Candidate], scores: list[int], own_score: int) -> Can
     return max(tied, key=lambda c: (c.likely, c.sure, c.size), default=None)
 
 
-def _is_usual(candidate: Candidate) -> bool:
+def _is_usual(candidate: PlaceCandidate) -> bool:
     return candidate.sure or has_usual_name(candidate.place.path)
 
 
@@ -129,7 +131,7 @@ def _has(value: Value, path: str) -> bool:
     )
 
 
-def _guess(place: Place) -> str:
+def _guess(place: RecordsPlace) -> str:
     whole = "--orient record reads the document as one record"
     if place.way == "items":
         return f"the items of {place.path!r} were read as the records; {whole}"
@@ -139,7 +141,9 @@ def _guess(place: Place) -> str:
     return f"each member of {where} was read as {taken}; {option} turns the table, and {whole}"
 
 
-def _warn_of_one_record(text: TextStream, document: Value, candidates: list[Candidate]) -> None:
+def _warn_of_one_record(
+    text: TextStream, document: Value, candidates: list[PlaceCandidate]
+) -> None:
     arrays = [
         (name, child) for name, child in document.children(MEMBERS_LOOKED_AT) if child.is_array
     ]

@@ -129,7 +129,7 @@ class _Job(Enum):
     TAKE = auto()
 
 
-class _Level(NamedTuple):
+class _Container(NamedTuple):
     path: str
     named: bool
     job: _Job
@@ -145,7 +145,7 @@ class RecordCutter:
     def __init__(self, path: str, *, by_member: bool) -> None:
         self._path = path
         self._by_member = by_member
-        self._open: list[_Level] = []
+        self._open: list[_Container] = []
         self._found_here = False
         self.found = False
         self.documents_without = 0
@@ -210,5 +210,5 @@ class RecordCutter:
             self.found = self._found_here = True
         elif path and not self._path.startswith(f"{path}."):
             job = _Job.SKIP
-        self._open.append(_Level(path, text.startswith(b"{", start), job))
+        self._open.append(_Container(path, text.startswith(b"{", start), job))
         return start + 1

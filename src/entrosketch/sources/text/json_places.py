@@ -31,15 +31,15 @@ _OBJECTS_LOOKED_AT = 100
 _RECORD_LOOKED_AT = 1 << 18
 
 
-class Place(NamedTuple):
+class RecordsPlace(NamedTuple):
     path: str
     way: Way
     names: tuple[str, ...] = ()
     """Of the columns, where the records are rows."""
 
 
-class Candidate(NamedTuple):
-    place: Place
+class PlaceCandidate(NamedTuple):
+    place: RecordsPlace
     fields: set[str]
     size: int
     likely: bool
@@ -51,7 +51,7 @@ def has_usual_name(path: str) -> bool:
     return path.rpartition(".")[2].lower() in _USUAL_NAMES
 
 
-def candidates_in(document: Value) -> Iterator[Candidate]:
+def candidates_in(document: Value) -> Iterator[PlaceCandidate]:
     top = dict(document.children(MEMBERS_LOOKED_AT))
     if split := _split(document, top):
         yield split
@@ -73,7 +73,7 @@ def candidates_in(document: Value) -> Iterator[Candidate]:
                 yield found
 
 
-def _split(document: Value, top: dict[str, Value]) -> Candidate | None:
+def _split(document: Value, top: dict[str, Value]) -> PlaceCandidate | None:
     """The rows of a large one come too late to be seen, after an index of any length."""
     if not top.keys() <= _SPLIT_MEMBERS or not ("data" in top or document.end is None):
         return None
@@ -86,11 +86,13 @@ def _split(document: Value, top: dict[str, Value]) -> Candidate | None:
         names = (json_values.as_name(_parsed(top["name"])),)
     else:
         return None
-    place = Place("data", "items", names)
-    return Candidate(place, set(map(folded, names)), document.size, likely=True, sure=True)
+    place = RecordsPlace("data", "items", names)
+    return PlaceCandidate(place, set(map(folded, names)), document.size, likely=True, sure=True)
 
 
-def _array(document: Value, top: dict[str, Value], path: str, array: Value) -> Candidate | None:
+def _array(
+    document: Value, top: dict[str, Value], path: str, array: Value
+) -> PlaceCandidate | None:
     items = [item for _, item in array.children(_CHILDREN_LOOKED_AT)]
     usual = has_usual_name(path)
     names = headings(document, path, array)
@@ -114,7 +116,9 @@ def _array(document: Value, top: dict[str, Value], path: str, array: Value) -> C
     else:
         # An empty page of results is all wrapper.
         likely = sure or not any(_has_items(value) for value in top.values())
-    return Candidate(Place(path, "items", names), fields, array.size, likely, sure and likely)
+    return PlaceCandidate(
+        RecordsPlace(path, "items", names), fields, array.size, likely, sure and likely
+    )
 
 
 def _has_items(value: Value) -> bool:
@@ -136,7 +140,7 @@ def _names_in(array: Value) -> tuple[str, ...]:
     return tuple(json_values.as_name(_parsed(item)) for _, item in array.children(MAX_COLUMNS + 1))
 
 
-def tables_in(path: str, value: Value, whole_size: int) -> Iterator[Candidate]:
+def tables_in(path: str, value: Value, whole_size: int) -> Iterator[PlaceCandidate]:
     """An object's readings as a table, by its columns or by its index, the likelier first."""
     members = value.children(MEMBERS_LOOKED_AT)
     if not members:
@@ -164,7 +168,7 @@ def tables_in(path: str, value: Value, whole_size: int) -> Iterator[Candidate]:
                 inside = _fields_in([cell for _, cell in column[:2] if cell.is_object])
                 fields |= {f"{folded(name)}.{field}" for field in inside}
         likely = way == ways[0] and 2 * value.size > whole_size
-        yield Candidate(Place(path, way), fields, value.size, likely, sure and likely)
+        yield PlaceCandidate(RecordsPlace(path, way), fields, value.size, likely, sure and likely)
 
 
 def _are_columns(children: list[Value], cells: list[list[tuple[str, Value]]]) -> bool:

@@ -29,11 +29,11 @@ from entrosketch.sources.text.json_values import (
     path_bytes,
 )
 from entrosketch.sources.text.scanning import (
-    Note,
     Scan,
     ScannedColumn,
     ScannedSource,
     Scanner,
+    ScanNote,
     int32_bytes,
 )
 from entrosketch.sources.text.stream import Block, TextStream, UncuttableError
@@ -295,8 +295,8 @@ class JsonSource(ScannedSource):
 
         return scan
 
-    def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
-        if note is not Note.NEW_FIELD:
+    def _excuse(self, block: Block, offset: int, note: ScanNote, detail: int) -> bool:
+        if note is not ScanNote.NEW_FIELD:
             return super()._excuse(block, offset, note, detail)
         field = self._new_field(block.data[offset:detail])
         if field and not fits(field):
@@ -325,11 +325,11 @@ class JsonSource(ScannedSource):
         line = super()._place(block, offset)
         return line if self._by_line else f"{line}, column {block.column_at(offset)}"
 
-    def _fault(self, block: Block, offset: int, note: Note, detail: int) -> str:
-        if note is Note.TOO_DEEP:
+    def _fault(self, block: Block, offset: int, note: ScanNote, detail: int) -> str:
+        if note is ScanNote.TOO_DEEP:
             return f"nested deeper than the limit of {MAX_DEPTH} levels"
         rest = block.rest_of_line(detail)
-        if note is Note.NOT_OBJECT:
+        if note is ScanNote.NOT_OBJECT:
             return f"not a JSON object: {shown(rest)}"
         where = "" if self._by_line or self._table else f" (line {block.line_at(detail)})"
         return f"not valid JSON at {shown(rest)}{where}" if rest else "the JSON is cut short"

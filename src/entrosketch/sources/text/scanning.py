@@ -23,7 +23,7 @@ from entrosketch.sources.text.stream import Block, TextStream
 _COMBINING_ACCENT = b"\xcc"
 
 
-class Note(IntEnum):
+class ScanNote(IntEnum):
     """What a scanner says of an odd row; see native/text/scan.h."""
 
     COMMENT = 1
@@ -80,13 +80,13 @@ class ScannedSource(CheckedSource):
     def _scanner(self, requests: Sequence[Request]) -> Scanner: ...
 
     @abstractmethod
-    def _fault(self, block: Block, offset: int, note: Note, detail: int) -> str:
+    def _fault(self, block: Block, offset: int, note: ScanNote, detail: int) -> str:
         """What is wrong with a bad row."""
 
-    def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
+    def _excuse(self, block: Block, offset: int, note: ScanNote, detail: int) -> bool:
         """Whether an odd row is harmless. Counts it if so."""
         # A fence comes along when text is copied from a document.
-        harmless = note is Note.COMMENT or block.data.startswith(b"```", offset)
+        harmless = note is ScanNote.COMMENT or block.data.startswith(b"```", offset)
         self.skipped.add("comment lines", harmless)
         return harmless
 
@@ -199,10 +199,10 @@ class ScannedSource(CheckedSource):
             if offset > first_fault and not self.options.skip_bad:
                 break
             try:
-                if self._excuse(block, offset, Note(code), detail):
+                if self._excuse(block, offset, ScanNote(code), detail):
                     continue
                 if not bad_rows:
-                    describe = partial(self._describe, block, offset, Note(code), detail)
+                    describe = partial(self._describe, block, offset, ScanNote(code), detail)
                     self.reject(1, position + offset, describe)
             except InputError as error:
                 return min(offset, first_fault), error
@@ -210,7 +210,7 @@ class ScannedSource(CheckedSource):
         self.skipped.add(BAD_ROWS, max(bad_rows - 1, 0))
         return first_fault, None
 
-    def _describe(self, block: Block, offset: int, note: Note, detail: int) -> str:
+    def _describe(self, block: Block, offset: int, note: ScanNote, detail: int) -> str:
         return f"{self._place(block, offset)}: {self._fault(block, offset, note, detail)}"
 
 

@@ -25,7 +25,7 @@ from entrosketch.sources.text.named_logs import (
     padded,
 )
 from entrosketch.sources.text.recognition import CLOUDFRONT_LINE, REAL_TIME_LINE, W3C_NAMES
-from entrosketch.sources.text.scanning import Note, Scanner
+from entrosketch.sources.text.scanning import Scanner, ScanNote
 from entrosketch.sources.text.stream import Block, TextStream
 
 Fields = tuple[str, ...]
@@ -126,9 +126,11 @@ class W3cLog(NamedLog):
 
         return lambda block, start: scanner_for(block.fields)(block, start)
 
-    def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
+    def _excuse(self, block: Block, offset: int, note: ScanNote, detail: int) -> bool:
         """Directives, and the names that Exchange repeats above them, are part of the format."""
-        return note in (Note.COMMENT, Note.HEADER) or super()._excuse(block, offset, note, detail)
+        return note in (ScanNote.COMMENT, ScanNote.HEADER) or super()._excuse(
+            block, offset, note, detail
+        )
 
 
 def _recipe(column: str, fields: Fields) -> Recipe:

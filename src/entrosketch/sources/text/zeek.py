@@ -10,7 +10,7 @@ from entrosketch.sources.text.flow_logs import FlowLog
 from entrosketch.sources.text.json_records import JsonSource
 from entrosketch.sources.text.layout import Comments, TableLayout
 from entrosketch.sources.text.recognition import is_json
-from entrosketch.sources.text.scanning import Note
+from entrosketch.sources.text.scanning import ScanNote
 from entrosketch.sources.text.stream import Block, TextStream
 
 _FIELDS_LINE = re.compile(rb"(?m)^#fields\W.*\n")
@@ -25,8 +25,8 @@ class ZeekJson(FlowLog, JsonSource):
 
 
 class ZeekSource(FlowLog, DelimitedSource):
-    def _excuse(self, block: Block, offset: int, note: Note, detail: int) -> bool:
-        if note is not Note.COMMENT:
+    def _excuse(self, block: Block, offset: int, note: ScanNote, detail: int) -> bool:
+        if note is not ScanNote.COMMENT:
             return False
         # Joined logs repeat their header. Under other fields, the rows would be misread.
         line = block.rest_of_line(offset)

@@ -34,7 +34,7 @@ TrialTable = dict[str, NDArray[Any]]
 """Columns with a value for each trial."""
 
 
-class Events(NamedTuple):
+class EventTable(NamedTuple):
     seconds: Intervals
     table: TrialTable
     """What else their file says of each."""
@@ -53,12 +53,12 @@ def columns_beside(recording: Recording, rows: int, table: str = "") -> TrialTab
 
 def read_intervals(
     given: Any, recording: Recording, tick: float, interval_tick: float | None, options: ReadOptions
-) -> Events:
+) -> EventTable:
     """`given` is an array of seconds, a file, an array's name in the recording's file, or text
     such as "0s-1s,3s-4s". `tick` is the recording's unit.
     """
     if not isinstance(given, str | os.PathLike):
-        return Events(_shaped(np.asarray(given), "the intervals"), {})
+        return EventTable(_shaped(np.asarray(given), "the intervals"), {})
     place, stated = os.fspath(given), None
     if place in recording.extras:
         values, stated = _shaped(recording.extras[place], place), tick_in_name(place)
@@ -69,7 +69,7 @@ def read_intervals(
         rows = [[seconds_of(t, tick) for t in match.groups() if t] for match in written if match]
         if len(set(map(len, rows))) > 1:
             raise InputError(f"{place}: give a stop for every start, or for none")
-        return Events(_shaped(np.array(rows), place), {})
+        return EventTable(_shaped(np.array(rows), place), {})
     else:
         inside = f", nor an array in {recording.name} ({listed(recording.extras)})"
         raise InputError(f"{place}: there is no such file{inside if recording.extras else ''}")
@@ -77,7 +77,7 @@ def read_intervals(
     # A sorter counts samples, but the lab's own file of events is as often in seconds.
     if unit is None and recording.tick not in (None, 1.0) and place not in recording.extras:
         raise InputError(f"{place}: give the unit of its times with --interval-unit")
-    return Events(values * (unit or tick), table)
+    return EventTable(values * (unit or tick), table)
 
 
 def _from_file(

@@ -37,22 +37,22 @@ _FEWEST_ROWS_A_GROUP = 10
 _CHANGES_IF_OVERLAID = 0.25
 
 
-class Labels(NamedTuple):
+class RowLabels(NamedTuple):
     """Each row's unit or trial, as a place in `names`; -1 if it has none."""
 
     places: NDArray[np.integer]
     names: list[str]
 
     @classmethod
-    def of(cls, values: NDArray[Any]) -> "Labels":
+    def of(cls, values: NDArray[Any]) -> "RowLabels":
         values = values.ravel()
         distinct = np.unique(values)
         places = distinct.searchsorted(values)
         places[values != values] = -1
         return cls(places, list(map(label_text, distinct[distinct == distinct].tolist())))
 
-    def take(self, rows: NDArray[Any] | slice) -> "Labels":
-        return Labels(self.places[rows], self.names)
+    def take(self, rows: NDArray[Any] | slice) -> "RowLabels":
+        return RowLabels(self.places[rows], self.names)
 
     def texts(self) -> NDArray[np.str_]:
         return np.array([*self.names, ""], str).take(self.places)
@@ -62,9 +62,9 @@ class SpikeRows(NamedTuple):
     """A row without a time is no spike, but may tell of a silent trial."""
 
     times: Times
-    neurons: Labels | None = None
-    trials: Labels | None = None
-    others: Mapping[str, Labels] = {}
+    neurons: RowLabels | None = None
+    trials: RowLabels | None = None
+    others: Mapping[str, RowLabels] = {}
     conditions: Sequence[str] = ()
     """Those of the other columns that the user named as the condition."""
 
@@ -167,7 +167,7 @@ def from_rows(place: str, column: str, rows: SpikeRows, spikes: Any = None) -> R
     return recording
 
 
-def _by_neuron(train: Train, neurons: Labels) -> dict[str, Train]:
+def _by_neuron(train: Train, neurons: RowLabels) -> dict[str, Train]:
     # NumPy sorts 16-bit numbers by radix, which is several times as fast.
     places = neurons.places.astype(np.uint16) if len(neurons.names) < 2**16 else neurons.places
     ends = np.bincount(places, minlength=len(neurons.names)).cumsum()
@@ -218,7 +218,7 @@ def _number_trials(recording: Recording, rows: SpikeRows) -> NDArray[np.intp] | 
     return numbers
 
 
-def _ranks(trials: Labels) -> NDArray[np.intp]:
+def _ranks(trials: RowLabels) -> NDArray[np.intp]:
     """A lone negative trial number marks the spikes that are in none."""
     names = sorted(set(trials.names), key=by_number)
     if [name for name in names if name.startswith("-")] == ["-1"] and len(names) > 1:
@@ -229,13 +229,13 @@ def _ranks(trials: Labels) -> NDArray[np.intp]:
     )
 
 
-def _joined(numbers: NDArray[np.intp], labels: Labels) -> NDArray[np.intp]:
+def _joined(numbers: NDArray[np.intp], labels: RowLabels) -> NDArray[np.intp]:
     codes = np.where(numbers < 0, -1, numbers * (len(labels.names) + 1) + labels.places + 1)
     joined: NDArray[np.intp] = np.unique(codes, return_inverse=True)[1] - int((codes < 0).any())
     return joined
 
 
-def _is_fixed_by(labels: Labels, groups: NDArray[np.integer]) -> bool:
+def _is_fixed_by(labels: RowLabels, groups: NDArray[np.integer]) -> bool:
     """Whether all rows of a group have one label."""
     some = np.empty(groups.max(initial=0) + 2, labels.places.dtype)
     some[groups] = labels.places
@@ -249,7 +249,7 @@ def _as_train(rows: SpikeRows, numbers: NDArray[np.intp]) -> Train:
     return Train(rows.times[known], groups[known])
 
 
-def _parts_trials(rows: SpikeRows, labels: Labels, numbers: NDArray[np.intp]) -> bool:
+def _parts_trials(rows: SpikeRows, labels: RowLabels, numbers: NDArray[np.intp]) -> bool:
     """Whether its values are different trials, and not stages of one, such as "on" and "off"."""
     if len(labels.names) * 2 > len(rows.times):
         return False

@@ -11,7 +11,7 @@ from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.inputs import Inputs
 from entrosketch.spikes.reading.recording import Recording, checked_times
-from entrosketch.spikes.reading.rows import Labels, SpikeRows, from_rows
+from entrosketch.spikes.reading.rows import RowLabels, SpikeRows, from_rows
 from entrosketch.spikes.reading.tables import WholeColumns
 from entrosketch.spikes.reading.variables import is_numpy, load_numpy
 
@@ -81,13 +81,13 @@ def _phy_labels(path: str) -> dict[str, str]:
     return {}
 
 
-def read_labels(path: str, count: int) -> Labels:
+def read_labels(path: str, count: int) -> RowLabels:
     """A file of each spike's unit or each trial's condition, perhaps under a heading.
     Neuroscope's starts with the number of units.
     """
     if is_numpy(head_of(path)):
         values: NDArray[Any] = next(iter(load_numpy(path).values()), np.empty(0))
-        return Labels.of(values)
+        return RowLabels.of(values)
     with Inputs(path, ReadOptions(format="lines", header=False)) as inputs:
         source = inputs.first()
         (labels,) = WholeColumns(source, [], source.columns or ["1"]).labels.values()

@@ -43,7 +43,7 @@ from entrosketch.spikes.reading.recording import (
 from entrosketch.spikes.reading.rows import (
     MOST_TRIAL_VALUES,
     Chosen,
-    Labels,
+    RowLabels,
     SpikeRows,
     choose_columns,
     condition_columns,
@@ -86,8 +86,8 @@ class WholeColumns:
             rows += len(batch.arrays[0])
             check_spike_count(rows * len(numbers), source.name)
         self.numbers = {name: _whole(parts.pop(0)) for name in numbers}
-        self.labels: dict[str | None, Labels] = {
-            key: Labels(_whole(places.pop(key)), list(names)) for key, names in known.items()
+        self.labels: dict[str | None, RowLabels] = {
+            key: RowLabels(_whole(places.pop(key)), list(names)) for key, names in known.items()
         }
 
 

@@ -36,7 +36,7 @@ from entrosketch.spikes.reading.recording import (
 from entrosketch.spikes.reading.rows import (
     MOST_TRIAL_VALUES,
     ArrayNames,
-    Labels,
+    RowLabels,
     SpikeRows,
     choose_columns,
     condition_columns,
@@ -214,7 +214,7 @@ def _from_vectors(place: str, arrays: Arrays, asked: Arrangement) -> Recording:
     columns = Arrangement([name], neuron, trial, conditions=condition_columns(every, asked))
     source = ArrayNames(place, "arrays", list(beside))
     chosen = choose_columns(source, columns)
-    neurons, trials = (None if n is None else Labels.of(beside[n]) for n in chosen[1:3])
+    neurons, trials = (None if n is None else RowLabels.of(beside[n]) for n in chosen[1:3])
     rest = chosen.rest(source)
     wanted = rest if trials else chosen.condition_columns(source)
     few = [
@@ -222,7 +222,7 @@ def _from_vectors(place: str, arrays: Arrays, asked: Arrangement) -> Recording:
         for n in wanted
         if n in chosen.conditions or len(np.unique(beside[n])) <= MOST_TRIAL_VALUES
     ]
-    others = {other: Labels.of(beside[other]) for other in few}
+    others = {other: RowLabels.of(beside[other]) for other in few}
     recording = from_rows(place, name, SpikeRows(times, neurons, trials, others, chosen.conditions))
     recording.unread = [other for other in rest if other not in wanted]
     tell_of_unused_axes(recording, asked)

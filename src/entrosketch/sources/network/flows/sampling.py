@@ -22,10 +22,10 @@ MAX_RATE = 2**32
 MAX_SELECTORS = 16
 """Of one selection sequence."""
 WHOLE_DOMAIN = -1
-"""A key of a domain's rates. The others come from `Scope.key`."""
+"""A key of a domain's rates. The others come from `RateScope.key`."""
 
 
-class Scope(IntEnum):
+class RateScope(IntEnum):
     """What a rate applies to. Each is the top byte of its keys; see native/traffic/flows.h."""
 
     SAMPLER = 0
@@ -36,20 +36,20 @@ class Scope(IntEnum):
     TEMPLATE = 0x84
 
     def key(self, value: int) -> int:
-        return value % 2**63 if self is Scope.SAMPLER else self << 56 | value % 2**56
+        return value % 2**63 if self is RateScope.SAMPLER else self << 56 | value % 2**56
 
 
 _SCOPE_ELEMENTS = {
-    Scope.SAMPLER: ELEMENTS[Role.SAMPLER],
-    Scope.SEQUENCE: ELEMENTS[Role.SEQUENCE],
+    RateScope.SAMPLER: ELEMENTS[Role.SAMPLER],
+    RateScope.SEQUENCE: ELEMENTS[Role.SEQUENCE],
     # An interface of NetFlow v9 has no direction.
-    Scope.INGRESS: [*ELEMENTS[Role.INGRESS], V9_INTERFACE],
-    Scope.EGRESS: [*ELEMENTS[Role.EGRESS], V9_INTERFACE],
-    Scope.PART: ELEMENTS[Role.PART],
-    Scope.TEMPLATE: [145],
+    RateScope.INGRESS: [*ELEMENTS[Role.INGRESS], V9_INTERFACE],
+    RateScope.EGRESS: [*ELEMENTS[Role.EGRESS], V9_INTERFACE],
+    RateScope.PART: ELEMENTS[Role.PART],
+    RateScope.TEMPLATE: [145],
 }
 # In these, 0 stands for none in particular.
-_NUMBERED_FROM_1 = (Scope.INGRESS, Scope.EGRESS, Scope.TEMPLATE)
+_NUMBERED_FROM_1 = (RateScope.INGRESS, RateScope.EGRESS, RateScope.TEMPLATE)
 # The scope is the whole device: v9's system, the exporting process, or the exporter's address.
 _SYSTEM_ELEMENTS = {V9_SYSTEM, 144, 130, 131}
 _DOMAIN_ID, _SEQUENCE_ID, _SELECTOR_ID = 149, 301, 302
@@ -77,9 +77,9 @@ def pack_rates(forced: float, table: dict[int, float], *, expected: bool = False
     """The `Rates` of native/traffic/flows.h."""
     listed = sorted(item for item in table.items() if item[0] != WHOLE_DOMAIN)
     # Records often name no sampler when their router has only one.
-    distinct: dict[int, set[float]] = {scope: set() for scope in Scope}
+    distinct: dict[int, set[float]] = {scope: set() for scope in RateScope}
     for key, rate in listed:
-        distinct.get(key >> 56, distinct[Scope.SAMPLER]).add(rate)
+        distinct.get(key >> 56, distinct[RateScope.SAMPLER]).add(rate)
     only = [min(rates) if len(rates) == 1 else 0 for rates in distinct.values()][:4]
     head = struct.pack("6dQ", forced, table.get(WHOLE_DOMAIN, 0), *only, expected or bool(table))
     return head + b"".join(struct.pack("Qd", *item) for item in listed)
@@ -119,8 +119,10 @@ def announcements(template: Template, body: bytes, count: int) -> Iterator[Annou
         if rate is not None and rate <= MAX_RATE:
             rates = dict.fromkeys(_keys(numbers), max(float(rate), 1.0))  # 0 means unsampled
         elif _SEQUENCE_ID in numbers and _SELECTOR_ID in numbers:
-            chain = [Scope.SAMPLER.key(int.from_bytes(v)) for e, v in record if e == _SELECTOR_ID]
-            sequence = Scope.SEQUENCE.key(numbers[_SEQUENCE_ID]), tuple(chain[:MAX_SELECTORS])
+            chain = [
+                RateScope.SAMPLER.key(int.from_bytes(v)) for e, v in record if e == _SELECTOR_ID
+            ]
+            sequence = RateScope.SEQUENCE.key(numbers[_SEQUENCE_ID]), tuple(chain[:MAX_SELECTORS])
         domain = numbers.get(_DOMAIN_ID)
         yield Announcement(rates, sequence, domain or None, system_wide or domain == 0, swapped)
 
@@ -173,4 +175,4 @@ def _keys(numbers: dict[int, int]) -> list[int]:
         if value is not None and (value or scope not in _NUMBERED_FROM_1):
             named[scope] = scope.key(value)
     # Flows seldom name their meter or line card, which is then all that the domain has.
-    return [*named.values(), *[WHOLE_DOMAIN] * (named.keys() <= {Scope.PART})]
+    return [*named.values(), *[WHOLE_DOMAIN] * (named.keys() <= {RateScope.PART})]

@@ -1,7 +1,7 @@
 """Every `python` and `sh` example runs, in its page's order, in an empty folder.
 
 A comment `<!-- not run: why -->` on the line before a block excuses it. A `text` block straight
-after an example is what that example prints.
+after an example is what that example prints. Links are checked by building the site (`make docs`).
 """
 
 import contextlib
@@ -65,17 +65,3 @@ def run_examples(page, folder, names):
 )
 def test_examples(page, tmp_path):
     run_examples(page, tmp_path, {})
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    broken = []
-    for target, anchor in re.findall(r"]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
-        linked = page.parent / target if target else page
-        headings = (
-            re.findall(r"^#+ (.*)", linked.read_text(), re.M) if anchor and linked.is_file() else []
-        )
-        slugs = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-        if not linked.exists() or (anchor and anchor not in slugs):
-            broken.append(f"{target}#{anchor}")
-    assert broken == []

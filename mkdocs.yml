@@ -84,6 +84,7 @@ nav:
       - evidence/accuracy.md
       - evidence/variance.md
       - evidence/paper.md
+      - evidence/drift.md
       - evidence/detection.md
       - Benchmarks:
           - evidence/benchmarks.md

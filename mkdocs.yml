@@ -33,7 +33,7 @@ plugins:
           paths: [src]
           options:
             allow_inspection: false  # The site builds without the C extension.
-            filters: ["!^_"]
+            filters: public
             inherited_members: true
             merge_init_into_class: true
             show_bases: false
@@ -83,6 +83,9 @@ nav:
   - Evidence:
       - evidence/accuracy.md
       - evidence/variance.md
+      - evidence/spectrum.md
+      - evidence/correction.md
+      - evidence/spikes.md
       - evidence/paper.md
       - evidence/drift.md
       - evidence/detection.md

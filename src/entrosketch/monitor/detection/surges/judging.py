@@ -15,7 +15,7 @@ from entrosketch.monitor.detection.surges.outages import OutageTest
 from entrosketch.monitor.detection.surges.peers import fan_in, fan_out
 from entrosketch.monitor.detection.surges.victims import Namer
 from entrosketch.monitor.detection.surges.volume import volumes
-from entrosketch.monitor.sampling.rows import Mask, Rows, chosen, joined
+from entrosketch.monitor.sampling.rows import Mask, Rows, chosen, combined, joined
 from entrosketch.monitor.traffic.feed import Traffic
 
 _CALM_WINDOWS_KEPT = 8
@@ -91,9 +91,17 @@ class SurgeTest:
         return suspect
 
     def ordinary(self, traffic: Traffic, claimed: Mask) -> Rows:
-        """What is not part of any attack, in this window and in recent calm ones."""
+        """What is not part of any attack, in this window and in recent calm ones.
+
+        An attack that builds up was in those already, so its sources' like traffic is left out.
+        """
+        attacks = combined(traffic.pairs, traffic.services)[claimed]
+        parts = [(traffic, ~claimed), *((calm, calm.ordinary) for calm in self._calm)]
         return joined(
-            [chosen(traffic.rows, ~claimed), *(chosen(c.rows, c.ordinary) for c in self._calm)]
+            [
+                chosen(t.rows, rows & ~np.isin(combined(t.pairs, t.services), attacks))
+                for t, rows in parts
+            ]
         )
 
     def recent(self, finding: Finding) -> Rows:

@@ -179,10 +179,12 @@ def _bind(url: str) -> socket.socket:
 
 
 def _enlarge_buffer(bound: socket.socket) -> None:
-    """The first option needs privileges; the second gives what the system's limit allows."""
-    for option in [_SO_RCVBUFFORCE] * (sys.platform == "linux") + [socket.SO_RCVBUF]:
+    """Forcing needs privileges. Otherwise Linux cuts the size to its limit, and macOS refuses it."""
+    forced = [(_SO_RCVBUFFORCE, 0)] if sys.platform == "linux" else []
+    # Four halvings come down to about the size that macOS gives unasked.
+    for option, halvings in forced + [(socket.SO_RCVBUF, count) for count in range(5)]:
         with contextlib.suppress(OSError):
-            bound.setsockopt(socket.SOL_SOCKET, option, SOCKET_BUFFER_BYTES)
+            bound.setsockopt(socket.SOL_SOCKET, option, SOCKET_BUFFER_BYTES >> halvings)
             return
 
 

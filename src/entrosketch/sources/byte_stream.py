@@ -186,7 +186,9 @@ class FileStream(ByteStream):
             return super().random_access()
         import pyarrow as pa
 
-        return pa.OSFile(f"/dev/fd/{self._file.fileno()}")
+        file = pa.OSFile(f"/dev/fd/{self._file.fileno()}")
+        file.seek(0)  # on macOS it shares this stream's position
+        return file
 
     def close(self) -> None:
         self._file.close()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import stat
+import sys
 from collections.abc import Iterable, Iterator
 from urllib.parse import unquote
 
@@ -29,7 +30,7 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None] = 
             raise InputError(f"{path}: this is a folder; name a file to write")
         if not os.path.isdir(os.path.dirname(path) or "."):
             raise InputError(f"{path}: its folder does not exist")
-        identity = _identity(path) if os.path.exists(path) else os.path.realpath(path)
+        identity = _identity(path) if os.path.exists(path) else _new_name(path)
         if identity in written:
             raise InputError(f"{path}: two outputs would be written to it; name different files")
         if identity is not None:
@@ -55,6 +56,12 @@ def _files_read(inputs: Iterable[str]) -> Iterator[str]:
                     yield from (os.path.join(folder, name) for name in names)
             else:
                 yield item.path
+
+
+def _new_name(path: str) -> str:
+    """The disks of a Mac usually take names that differ only in case for one file."""
+    name = os.path.realpath(path)
+    return name.casefold() if sys.platform == "darwin" else name
 
 
 def _identity(file: str | int) -> _Identity | None:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Column, Source
 from entrosketch.sources.network.fields import TrafficSource
+from entrosketch.sources.network.flow_logs import FlowLog, FlowTimes
 from entrosketch.sources.network.headers import HeaderReader
 from entrosketch.sources.network.headers.from_tables import (
     USUAL_NAMES,
@@ -18,7 +19,6 @@ from entrosketch.sources.network.headers.from_tables import (
     find_headers,
     plain_name,
 )
-from entrosketch.sources.text.flow_logs import FlowLog, FlowTimes
 
 # Without case or punctuation, and in order of preference.
 _USUAL_NAMES = {

@@ -126,8 +126,8 @@ def is_json(sample: bytes) -> bool:
 # Each format's name, the module under `sources` that reads it, and how to know it. The first that
 # recognises a text reads it. Any other goes to the last, which tells tables from plain lines.
 FORMATS: tuple[tuple[str, str, Callable[[bytes], object] | None], ...] = (
-    ("zeek", "text.zeek", is_zeek),
-    ("nfdump", "text.nfdump", is_nfdump),
+    ("zeek", "network.zeek", is_zeek),
+    ("nfdump", "network.nfdump", is_nfdump),
     ("goflow2", "network.flows.goflow", is_goflow),
     ("json", "text.json_records", is_json),
     ("jsonl", "text.json_records", None),

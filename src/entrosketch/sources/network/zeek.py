@@ -4,9 +4,9 @@ import re
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Source
+from entrosketch.sources.network.flow_logs import FlowLog
 from entrosketch.sources.text.delimited import DelimitedSource
 from entrosketch.sources.text.first_rows import Dialect, Quoting
-from entrosketch.sources.text.flow_logs import FlowLog
 from entrosketch.sources.text.json_records import JsonSource
 from entrosketch.sources.text.layout import Comments, TableLayout
 from entrosketch.sources.text.recognition import is_json

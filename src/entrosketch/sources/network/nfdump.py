@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 
 from entrosketch.sources.base import ReadOptions, Source
+from entrosketch.sources.network.flow_logs import FlowLog, FlowTimes
 from entrosketch.sources.network.headers.from_tables import plain_name
 from entrosketch.sources.text.delimited import DelimitedSource
-from entrosketch.sources.text.flow_logs import FlowLog, FlowTimes
 from entrosketch.sources.text.json_records import JsonSource
 from entrosketch.sources.text.layout import find_layout
 from entrosketch.sources.text.recognition import is_json

@@ -14,7 +14,7 @@ from entrosketch.cli.profile_options import (
 )
 from entrosketch.common.printable import printable
 from entrosketch.errors import EntrosketchError
-from entrosketch.profiles.columns import ColumnProfile
+from entrosketch.profiles.column_profile import ColumnProfile
 from entrosketch.profiles.contents import TEXT
 from entrosketch.profiles.profiling import Profile, profile
 from entrosketch.profiles.wording import number_text, percent, value_text

@@ -5,7 +5,7 @@ from typing import Any
 
 from entrosketch.cli import options
 from entrosketch.cli.question_options import add_question_options, question_options
-from entrosketch.profiles.columns import ColumnProfile
+from entrosketch.profiles.column_profile import ColumnProfile
 from entrosketch.profiles.profiling import DEFAULT_TOP
 from entrosketch.sketches.cell_core import DEFAULT_CELLS
 from entrosketch.sketches.spectrum_sketch import SpectrumSketch

@@ -11,7 +11,7 @@ import numpy as np
 
 from entrosketch.common.pickling import public
 from entrosketch.profiles.checks import FEW_VALUES, Novelty
-from entrosketch.profiles.columns import (
+from entrosketch.profiles.column_profile import (
     ColumnProfile,
     count_fields,
     describe,

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from entrosketch.profiles.columns import ColumnProfile
+from entrosketch.profiles.column_profile import ColumnProfile
 from entrosketch.profiles.contents import INTEGER, NUMBER, OTHER, TEXT, Contents, Measures, words_of
-from entrosketch.profiles.ordering import Finding, Limits
+from entrosketch.profiles.ordering import DriftFinding, Limits
 from entrosketch.profiles.wording import percent, value_text
 
 TYPE, MISSING, NEW, UNIQUE = "type", "missing", "new", "unique"
@@ -44,7 +44,7 @@ def changed_type(
     contents: tuple[Contents, Contents],
     measures: tuple[Measures | None, Measures | None],
     risk: float,
-) -> Iterator[Finding]:
+) -> Iterator[DriftFinding]:
     (before, after), (one, other) = contents, measures
     totals, limits = (float(profiles[0].total), float(profiles[1].total)), Limits(0, risk)
     types = before.declared, after.declared
@@ -57,20 +57,22 @@ def changed_type(
         elif before.kind == after.kind or (before.is_time and after.is_time):
             types = None, None
     if types[0] != types[1] and not {None, OTHER} & set(types):
-        yield Finding(TYPE, f"type {types[0]} → {types[1]}")
+        yield DriftFinding(TYPE, f"type {types[0]} → {types[1]}")
     if one and other and other.misfits * totals[0] > one.misfits * totals[1]:
         misfits = one.misfits, other.misfits
         if not one.misfits or limits.share_moved(misfits, totals):
             example = f", such as {value_text(after.misfit)!r}" if after.misfit else ""
             shares = f"{percent(one.misfits / totals[0])} → {percent(other.misfits / totals[1])}"
-            yield Finding(TYPE, f"values that are not of type {after.type}{example}: {shares}")
+            yield DriftFinding(TYPE, f"values that are not of type {after.type}{example}: {shares}")
 
 
-def more_missing(profiles: Profiles) -> Finding:
-    return Finding(MISSING, f"missing {' → '.join(percent(p.missing_share) for p in profiles)}")
+def more_missing(profiles: Profiles) -> DriftFinding:
+    return DriftFinding(
+        MISSING, f"missing {' → '.join(percent(p.missing_share) for p in profiles)}"
+    )
 
 
-def new_values(profiles: Profiles, novelty: Novelty, risk: float) -> Iterator[Finding]:
+def new_values(profiles: Profiles, novelty: Novelty, risk: float) -> Iterator[DriftFinding]:
     (before, after), (rarest, new, weight) = (profile.total for profile in profiles), novelty
     heaviest = new[0][1] if new else weight
     # A rare value may fall wholly to one side by chance.
@@ -78,12 +80,12 @@ def new_values(profiles: Profiles, novelty: Novelty, risk: float) -> Iterator[Fi
         names = ", ".join(repr(value_text(name)) for name, _ in new[:_VALUES_NAMED] if name)
         names += f" and {len(new) - _VALUES_NAMED:,} more" * bool(names and new[_VALUES_NAMED:])
         what = f"new value{'s' * (len(new) != 1)} {names}".rstrip()
-        yield Finding(
+        yield DriftFinding(
             NEW, f"{what} in {'' if new else 'about '}{percent(min(weight / after, 1))} of rows"
         )
 
 
-def lost_uniqueness(profiles: Profiles, risk: float) -> Iterator[Finding]:
+def lost_uniqueness(profiles: Profiles, risk: float) -> Iterator[DriftFinding]:
     before, after = profiles
     if before.type not in (None, INTEGER, TEXT) or before.total < 2 or after.distinct is None:
         return
@@ -99,7 +101,7 @@ def lost_uniqueness(profiles: Profiles, risk: float) -> Iterator[Finding]:
     if is_identifier(before) or expected >= (-math.log(risk) if _is_crowded(before) else 0.5):
         count = f": {after.distinct.value:,.0f} values in {after.total:,} rows"
         shown = after.distinct.exact or not _nearly_unique(after)
-        yield Finding(UNIQUE, "no longer unique" + count * shown)
+        yield DriftFinding(UNIQUE, "no longer unique" + count * shown)
 
 
 def _is_crowded(column: ColumnProfile) -> bool:

@@ -20,7 +20,7 @@ from entrosketch.profiles.contents import (
     Measures,
     ticks_a_second,
 )
-from entrosketch.profiles.kinds import Values
+from entrosketch.profiles.kinds import ColumnValues
 from entrosketch.questions.groups import UNGROUPED
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.histogram import EXACT, MOST_BUCKETS, Histogram
@@ -57,7 +57,11 @@ class Collector:
         self._bound = np.uint64(2**64 - 1)
 
     def look(
-        self, values: Values, hashes: Hashes, weights: Floats | None, identities: Hashes | None
+        self,
+        values: ColumnValues,
+        hashes: Hashes,
+        weights: Floats | None,
+        identities: Hashes | None,
     ) -> Collected | None:
         if values.kind is None:
             return None
@@ -85,7 +89,7 @@ class Collector:
         return Collected(groups, sample, bool((counts > 1).any()), misfit)
 
     def _measure(
-        self, values: Values, rows: slice | np.ndarray, weights: Floats | None
+        self, values: ColumnValues, rows: slice | np.ndarray, weights: Floats | None
     ) -> Measures:
         weights = None if weights is None else weights[rows]
 

@@ -26,7 +26,7 @@ from entrosketch.profiles.sides import Given, Sides, counted_sides, without
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY, Asked, ColumnNames
 from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.divergence import DEFAULT_THRESHOLD, RISK, check_threshold
-from entrosketch.sources.base import Column, Progress, folded, listed_columns
+from entrosketch.sources.base import Column, Progress, listed_columns, normal_name
 
 # The risk of calling chance drift anywhere in one comparison, shared out among its columns and
 # groups. Each has a few tests, which seldom fail apart, so the whole stays near 1%.
@@ -180,12 +180,12 @@ def compare(
     sides = without(sides, listed_columns(ignore))
     if rows is not None and None in (sides.before.rows, sides.after.rows):
         raise EntrosketchError("rows cannot be compared, since a lone sketch does not count them")
-    compared = {folded(name) for side in (sides.before, sides.after) for name in side.names}
-    for name in (name for name in thresholds or {} if folded(name) not in compared):
+    compared = {normal_name(name) for side in (sides.before, sides.after) for name in side.names}
+    for name in (name for name in thresholds or {} if normal_name(name) not in compared):
         raise InputError(f"there is no column {name!r} to give a threshold")
     tests = len(sides.pairs) * max(len(sides.before.groups), len(sides.after.groups), 1)
     risk = min(RISK, _RISK_OF_ANY / max(tests, 1))
-    own = {folded(name): bits for name, bits in (thresholds or {}).items()}
+    own = {normal_name(name): bits for name, bits in (thresholds or {}).items()}
     return Comparison(sides, Rules(threshold, risk, base, confidence, top, strict), own, rows)
 
 
@@ -204,7 +204,9 @@ def _located(
                 Place(after, other, matches[matches >= 0]),
             )
             places = zip(*(_each(side) for side in both), strict=True)
-            own = thresholds.get(folded(before.names[one] or after.names[other]), rules.threshold)
+            own = thresholds.get(
+                normal_name(before.names[one] or after.names[other]), rules.threshold
+            )
             changes = changes_between(*both, rules._replace(threshold=own))
             yield from zip(changes, places, strict=True)
         if one is not None:

@@ -131,7 +131,7 @@ class Contents:
         )
 
     def stored(self, *, values: bool) -> dict[str, Any]:
-        """As JSON values. docs/profile.md specifies them."""
+        """As JSON values. docs/format.md specifies them."""
         groups = {f"{at:x}": group.stored(values=values) for at, group in self.groups.items()}
         return vars(self) | {"groups": groups, "misfit": self.misfit if values else None}
 

@@ -83,7 +83,7 @@ _SHORTEST_TELEPHONE = 9
 
 
 @dataclass(frozen=True)
-class Expected:
+class ExpectedKind:
     """What is known of a column before it is read."""
 
     kind: str | None = None
@@ -112,7 +112,7 @@ class Expected:
 
 
 @dataclass
-class Values:
+class ColumnValues:
     """Some rows of one column."""
 
     array: pa.Array
@@ -161,14 +161,14 @@ def kind_of(arrow_type: pa.DataType) -> str:
 def read_values(
     array: pa.Array,
     counts: NDArray[np.int64] | None,
-    expected: Expected,
+    expected: ExpectedKind,
     seed: int,
     options: ReadOptions,
-) -> Values:
+) -> ColumnValues:
     """`counts` is how many rows each value stands for."""
     kind, live = kind_of(array.type), len(array) - array.null_count
     if not live or (counts is not None and not counts.any()):
-        return Values(array)
+        return ColumnValues(array)
     if kind == TEXT:
         texts = _plain_texts(array)
         padded = None if expected.as_spelt else _padded(texts)
@@ -182,7 +182,7 @@ def read_values(
         found.padded = padded
     else:
         votes = {kind: float(live if counts is None else counts.sum())}
-        found = Values(array, kind, _numbers_of(array, kind), votes=votes)
+        found = ColumnValues(array, kind, _numbers_of(array, kind), votes=votes)
     as_spelt = expected.as_spelt and kind == TEXT
     if found.kind == TIMESTAMP and (expected.finds_dates or as_spelt):
         _count_midnights_as_dates(found, counts, seed)
@@ -216,7 +216,9 @@ def spelt_booleans(seed: int) -> dict[int, int]:
     return dict(zip(spelt, meant, strict=True))
 
 
-def _count_midnights_as_dates(found: Values, counts: NDArray[np.int64] | None, seed: int) -> None:
+def _count_midnights_as_dates(
+    found: ColumnValues, counts: NDArray[np.int64] | None, seed: int
+) -> None:
     """Workbooks and pandas hold a date as its midnight."""
     assert found.numbers is not None
     rows = present(found.array) & ~np.isnan(found.numbers)
@@ -266,7 +268,7 @@ class _TextReader:
         array: pa.Array,
         texts: pa.Array,
         counts: NDArray[np.int64] | None,
-        expected: Expected,
+        expected: ExpectedKind,
         seed: int,
         options: ReadOptions,
     ) -> None:
@@ -278,9 +280,9 @@ class _TextReader:
         if counts is not None:
             self._rows &= counts > 0
 
-    def values(self) -> Values:
+    def values(self) -> ColumnValues:
         if not self._rows.any():
-            return Values(self._array)
+            return ColumnValues(self._array)
         glance = self._glance(self._rows) or self._glance(self._rows & ~self._among(_PLACEHOLDERS))
         votes = {TEXT: self._weight(self._rows) * bool(glance)}
         for kind in self._likely_kinds(glance):
@@ -290,7 +292,7 @@ class _TextReader:
             votes = {CODE: votes[TEXT]} if CODE in found.votes else votes
         dates = bool(glance) and all(map(_SLASHED_DATE.match, glance))
         lengths = self._lengths.astype(np.float64)
-        return Values(self._array, TEXT, lengths, votes=votes, unread_dates=dates)
+        return ColumnValues(self._array, TEXT, lengths, votes=votes, unread_dates=dates)
 
     def _weight(self, rows: Mask) -> float:
         return float(np.count_nonzero(rows) if self._counts is None else self._counts @ rows)
@@ -336,7 +338,7 @@ class _TextReader:
             rows[rows] = ~present(without_markers(keep_rows(self._texts, rows), words))
         return np.asarray(rows)
 
-    def _read_as(self, kind: str) -> Values:
+    def _read_as(self, kind: str) -> ColumnValues:
         placeholders = self._among(_PLACEHOLDERS)
         tried = self._rows & ~placeholders
         codes = (
@@ -363,14 +365,14 @@ class _TextReader:
             votes[TEXT] = self._weight(strays)
         if codes is not None and codes.any():
             votes[CODE] = 0
-        found = Values(
+        found = ColumnValues(
             self._array, kind, None if kind == BOOLEAN else numbers, hashes, misfits, votes
         )
         if kind == NUMBER and placeholders.any():
             self._read_not_finite(found, misfits)
         return found
 
-    def _read_not_finite(self, found: Values, misfits: Mask) -> None:
+    def _read_not_finite(self, found: ColumnValues, misfits: Mask) -> None:
         """As in a typed file, NaN is missing and an infinity is a value."""
         for word in (*_NOT_A_NUMBER, *_INFINITIES):
             if (rows := self._among((word,))).any():

@@ -15,7 +15,7 @@ from entrosketch.keys.hashing import Hashes, hash_keys
 from entrosketch.keys.weights import FRACTION_SCALE
 from entrosketch.profiles.collecting import Collected, Collector
 from entrosketch.profiles.contents import DATE, TIMESTAMP
-from entrosketch.profiles.kinds import Expected, Values, declared_type, read_values
+from entrosketch.profiles.kinds import ColumnValues, ExpectedKind, declared_type, read_values
 from entrosketch.profiles.relevance import MOST_CLASSES, Pairs, Relevance
 from entrosketch.profiles.relevance_by_bins import PairedRows, RowSample, best_information
 from entrosketch.profiles.state import ProfileState
@@ -33,7 +33,7 @@ from entrosketch.sources.inputs import Inputs
 if TYPE_CHECKING:
     import pyarrow as pa
 
-Expectations = Callable[[str], Expected]
+Expectations = Callable[[str], ExpectedKind]
 """What is known of the column with a name."""
 
 
@@ -44,7 +44,7 @@ def count_columns(
     max_memory: int,
     progress: Progress | None,
     target: Column | None = None,
-    expect: Expectations = lambda _: Expected(),
+    expect: Expectations = lambda _: ExpectedKind(),
 ) -> ProfileState:
     """Each chunk of rows is read as the kind that it seems to be, so threads need not agree.
 
@@ -85,7 +85,7 @@ class _Seen(NamedTuple):
 class _Column:
     """What the chunks of one column said of its kind."""
 
-    def __init__(self, expected: Expected) -> None:
+    def __init__(self, expected: ExpectedKind) -> None:
         self.expected = expected
         self.votes: dict[str, float] = defaultdict(float)
         self.kinds: set[str] = set()
@@ -121,11 +121,13 @@ class _Observer:
 
     def read(
         self, name: str, array: pa.Array, counts: Numbers | None, parser: Parser | None, typed: bool
-    ) -> tuple[Hashes | None, Values]:
+    ) -> tuple[Hashes | None, ColumnValues]:
         expected = self._expect(name)
         if parser is not None and (parser.reason == ASKED or not expected.certain):
             asked = parser.reason == ASKED
-            expected = Expected(parser.kind, asked, asked, True, finds_dates=expected.finds_dates)
+            expected = ExpectedKind(
+                parser.kind, asked, asked, True, finds_dates=expected.finds_dates
+            )
         try:
             values = read_values(array, counts, expected, self._seed, self._options)
         except ValueError as error:
@@ -154,7 +156,7 @@ class _Observer:
                     "value was seen; leave the weight out"
                 )
             amounts = weights.whole + weights.fraction * FRACTION_SCALE
-        columns: list[Values] = [rows.columns[name] for name in self._keys[key]]
+        columns: list[ColumnValues] = [rows.columns[name] for name in self._keys[key]]
         common = common_values(hashes, amounts, [column.array for column in columns])
         collector = self._collectors.get(key)
         collected = (
@@ -183,7 +185,7 @@ class _Observer:
         """The columns whose chunks were read as different kinds."""
         return [name for name, column in self._columns.items() if len(column.kinds) > 1]
 
-    def settled(self, name: str) -> Expected:
+    def settled(self, name: str) -> ExpectedKind:
         column = self._columns.get(name)
         if column is None or not column.kinds:
             return self._expect(name)
@@ -193,7 +195,7 @@ class _Observer:
     def complete(self, state: ProfileState) -> None:
         state.tops, state.contents = self._tops, [None] * len(self._keys)
         for at, collector in self._collectors.items():
-            column = self._columns.get(self._keys[at][0]) or _Column(Expected())
+            column = self._columns.get(self._keys[at][0]) or _Column(ExpectedKind())
             if len(column.kinds) <= 1 or column.kinds == {DATE, TIMESTAMP}:
                 declared = next(iter(column.declared)) if len(column.declared) == 1 else None
                 kind = max(column.kinds, default=None)

@@ -60,7 +60,7 @@ _MORE_THAN_BURSTS = 0.1 * math.log(2)
 _NEARLY_A_DAY, _WORKING_DAY, _LIKE_LENGTH = 22 * HOUR, 6 * HOUR, 0.75
 
 
-class Finding(NamedTuple):
+class DriftFinding(NamedTuple):
     check: str
     text: str
 
@@ -133,7 +133,7 @@ class Ordered:
         spelt = (19e6 < median < 21e6 and median % 1e4 < 1232 for median in self._medians)
         return (one is not None and one == other) or (self._is_whole and all(spelt))
 
-    def findings(self, limits: Limits) -> Iterator[Finding]:
+    def findings(self, limits: Limits) -> Iterator[DriftFinding]:
         tables = (np.stack([b[:-1], b[-1] - b[:-1]], axis=1) for b in self._below)
         # One cut alone has little chance, so it sees a small shift or a tail that many bins hide.
         cuts = gaps_of(*tables)
@@ -142,10 +142,12 @@ class Ordered:
             yield from self._findings_of_times(moved, cuts, limits)
         elif moved.any() or self.gaps.drifts(*limits)[0]:
             check = LENGTH if self._kinds[0] == TEXT else ORDER
-            yield Finding(check, self._told(int(cuts.value.argmax())))
+            yield DriftFinding(check, self._told(int(cuts.value.argmax())))
         elif (rest := self._without_zeros()) is not None:
             stricter = limits._replace(threshold=_BESIDE_ZEROS * limits.threshold)
-            yield from (Finding(ORDER, f"apart from 0, {f.text}") for f in rest.findings(stricter))
+            yield from (
+                DriftFinding(ORDER, f"apart from 0, {f.text}") for f in rest.findings(stricter)
+            )
 
     def _without_zeros(self) -> Ordered | None:
         """In a column of mostly zeros, such as refunds, the other values are a table to compare."""
@@ -164,7 +166,7 @@ class Ordered:
 
     def _findings_of_times(
         self, moved: np.ndarray, cuts: Gaps, limits: Limits
-    ) -> Iterator[Finding]:
+    ) -> Iterator[DriftFinding]:
         before, after = self._shares[:, :-1]
         # Only the reference's earlier half counts: a batch from its last days has not gone back.
         back = moved & (after > before) & (before <= 0.5)
@@ -172,19 +174,19 @@ class Ordered:
         latest = self._histograms[0].quantiles([0.95])[0].value / (self._ticks or 1)
         horizon = max(time.time(), latest) + _FAR_AHEAD
         if self._kinds[0] != NUMBER and other > _UNIT_RATIO * one > 0 and one < 0.1 * _YEAR_3000:
-            yield Finding(UNIT, f"times changed their unit: {self._told()}")
+            yield DriftFinding(UNIT, f"times changed their unit: {self._told()}")
         elif self._ticks and (shares := self._outside(-np.inf, _YEAR_3000 * self._ticks, limits)):
-            yield Finding(UNIT, f"times beyond the year 3000: {shares}")
+            yield DriftFinding(UNIT, f"times beyond the year 3000: {shares}")
         elif back.any():
-            yield Finding(
+            yield DriftFinding(
                 EARLIER, f"times went back: {self._told(int((cuts.value * back).argmax()))}"
             )
         elif self._ticks and (shares := self._outside(-np.inf, horizon * self._ticks, limits)):
-            yield Finding(FUTURE, f"times more than ten years ahead: {shares}")
+            yield DriftFinding(FUTURE, f"times more than ten years ahead: {shares}")
         elif found := [f for f in (self._hours(limits), self._pile(limits)) if f]:
             yield min(found, key=lambda finding: finding.check == CANNOT_TELL)
         elif other > one and (moved.any() or self.gaps.drifts(*limits)[0]):
-            yield Finding(MOVED_ON, f"times moved on: {self._told()}")
+            yield DriftFinding(MOVED_ON, f"times moved on: {self._told()}")
 
     @property
     def _ticks(self) -> int | None:
@@ -202,7 +204,7 @@ class Ordered:
             return None
         return f"{percent(one / totals[0])} → {percent(other / totals[1])}"
 
-    def strays(self, risk: float) -> Iterator[Finding]:
+    def strays(self, risk: float) -> Iterator[DriftFinding]:
         """Values far beyond the first side's range, such as -9999, if too few to be drift."""
         before, after = self._histograms
         width = before.maximum - before.minimum
@@ -211,9 +213,11 @@ class Ordered:
             return
         if shares := self._outside(least, most, Limits(0, risk)):
             worst = plain(after.minimum if after.minimum < least else after.maximum, self._kinds[1])
-            yield Finding(RANGE, f"values far out of range, such as {number_text(worst)}: {shares}")
+            yield DriftFinding(
+                RANGE, f"values far out of range, such as {number_text(worst)}: {shares}"
+            )
 
-    def _pile(self, limits: Limits) -> Finding | None:
+    def _pile(self, limits: Limits) -> DriftFinding | None:
         """A clock that stopped, or a default, gives one time far more rows than any had before."""
         before, after = self._histograms
         usual, pile = before.weights.max(), after.weights.max()
@@ -227,33 +231,33 @@ class Ordered:
         text = f"{percent(pile / after.total)} of the times are {when}"
         ends = np.array([before.minimum, before.maximum])
         if self._ticks and (ends / self._ticks % 60).any():
-            return Finding(STUCK, text)
+            return DriftFinding(STUCK, text)
         # Whole days and hours repeat in any batch, and the first side may be a thin sample.
         if len(after.weights) > 2 and pile < _PILE * np.median(after.weights):
             return None
-        return Finding(STUCK if moment < before.maximum else CANNOT_TELL, text)
+        return DriftFinding(STUCK if moment < before.maximum else CANNOT_TELL, text)
 
-    def _hours(self, limits: Limits) -> Finding | None:
+    def _hours(self, limits: Limits) -> DriftFinding | None:
         first, second = (side.hours for side in self._sides)
         if first is None or second is None or not limits.passed(first, second)[0]:
             return None
         spans = np.array([[h.minimum, h.maximum] for h in self._histograms]) / (self._ticks or 1)
         lengths = spans[:, 1] - spans[:, 0]
         hours = " → ".join(f"{_busiest(side):02}:00" for side in (first, second))
-        found = Finding(HOURS, f"hours of the day changed: the busiest are around {hours} UTC")
+        found = DriftFinding(HOURS, f"hours of the day changed: the busiest are around {hours} UTC")
         dates = [
             not (h[1:].any() or (ends % DAY).any())
             for h, ends in zip((first, second), spans, strict=True)
         ]
         if dates[0] != dates[1]:
-            return Finding(HOURS, f"times {'lost' if dates[1] else 'gained'} their hours")
+            return DriftFinding(HOURS, f"times {'lost' if dates[1] else 'gained'} their hours")
         seen = np.ones((2, 24))
         if lengths.max() >= _NEARLY_A_DAY:
             seen = _time_in_each_hour(spans)
         elif abs(spans[1, 0] - spans[0, 1]) <= HOUR and lengths.max() <= DAY / 2:
             return None  # one batch follows the other
         elif lengths.min() < max(_WORKING_DAY, _LIKE_LENGTH * lengths.max()):
-            return Finding(CANNOT_TELL, "the sides cover different parts of a day")
+            return DriftFinding(CANNOT_TELL, "the sides cover different parts of a day")
         # Row k has the second side moved back by k hours. Both are thinned as if their periods had
         # spent equally long in each hour.
         turned = (np.arange(24) + np.arange(24)[:, None]) % 24
@@ -268,8 +272,10 @@ class Ordered:
         if (shift := int(excess.argmin())) and excess[shift] < excess[0] / 2:
             way = f"{shift} h later" if shift <= 12 else f"{24 - shift} h earlier"
             if _is_summer_time(spans, shift):
-                return Finding(CANNOT_TELL, f"hours of the day are {way}, as when clocks change")
-            return Finding(HOURS, f"hours of the day are {way}")
+                return DriftFinding(
+                    CANNOT_TELL, f"hours of the day are {way}, as when clocks change"
+                )
+            return DriftFinding(HOURS, f"hours of the day are {way}")
         return found if excess[0] > _MORE_THAN_BURSTS else None
 
     def _told(self, cut: int | None = None) -> str:

@@ -15,7 +15,7 @@ from entrosketch.common.pickling import public
 from entrosketch.databases.naming import with_tables
 from entrosketch.errors import EntrosketchError
 from entrosketch.profiles import report
-from entrosketch.profiles.columns import ColumnProfile, describe
+from entrosketch.profiles.column_profile import ColumnProfile, describe
 from entrosketch.profiles.observing import count_columns
 from entrosketch.profiles.pushdown import profile_in_database
 from entrosketch.profiles.state import ProfileState, blank_for, is_saved

@@ -26,7 +26,7 @@ from entrosketch.profiles.contents import (
     Measures,
     ticks_a_second,
 )
-from entrosketch.profiles.kinds import Expected, declared_type, kind_of, read_values
+from entrosketch.profiles.kinds import ExpectedKind, declared_type, kind_of, read_values
 from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.top_values import MOST_VALUES, Common, TopValues
 from entrosketch.questions.groups import OWN_HASH, Groups, check_same_hash
@@ -36,7 +36,7 @@ from entrosketch.questions.summarize import Asked
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.histogram import EXACT, MOST_BUCKETS, Histogram
-from entrosketch.sources.base import Column, ReadOptions, folded
+from entrosketch.sources.base import Column, ReadOptions, normal_name
 from entrosketch.sources.inputs import Inputs
 
 # In bits. The first is enough for most measurements, and SQL's logarithms are good to the last.
@@ -90,8 +90,12 @@ def _hashes_of(
             hashes = plan.hashed_by() if plan else [OWN_HASH] * len(question.keys)
     if len(names) == len(hashes) == 1:
         return {0: hashes[0]}
-    known = {folded(joined(key)): hash for key, hash in zip(question.keys, hashes, strict=True)}
-    return {at: known[folded(name)] for at, name in enumerate(names) if folded(name) in known}
+    known = {
+        normal_name(joined(key)): hash for key, hash in zip(question.keys, hashes, strict=True)
+    }
+    return {
+        at: known[normal_name(name)] for at, name in enumerate(names) if normal_name(name) in known
+    }
 
 
 def _obstacle(
@@ -107,12 +111,14 @@ def _obstacle(
     if any(ours[at] != hash for at, hash in theirs.items()):
         return "the other side has another hash"
     if isinstance(other, ProfileState):
-        parsed = {folded(name) for name, kind in other.groups.spellings.items() if kind != TEXT}
+        parsed = {
+            normal_name(name) for name, kind in other.groups.spellings.items() if kind != TEXT
+        }
         for name, contents in zip(other.names, other.contents or (), strict=False):
             if contents and any(group.padded for group in contents.groups.values()):
-                parsed.add(folded(name))
+                parsed.add(normal_name(name))
         texts = (c for c in plan.question.key_columns if plan.queries.table.kind_of(c) == TEXT)
-        if not parsed.isdisjoint(map(folded, texts)):
+        if not parsed.isdisjoint(map(normal_name, texts)):
             return "its text must be read by value, as the other side was"
     return None
 
@@ -202,5 +208,5 @@ def _measures(
 
 
 def _numbers(values: pa.Array) -> Any:
-    expected = Expected(finds_dates=False)
+    expected = ExpectedKind(finds_dates=False)
     return read_values(values, None, expected, 0, ReadOptions()).numbers

@@ -13,7 +13,7 @@ import numpy as np
 
 from entrosketch.keys.hashing import Hashes, hash_keys
 from entrosketch.profiles.contents import TEXT
-from entrosketch.profiles.kinds import Values
+from entrosketch.profiles.kinds import ColumnValues
 from entrosketch.profiles.relevance import CONVINCING, MOST_CLASSES, Information, Relevance
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.result import normal_reach
@@ -42,9 +42,9 @@ class PairedRows(NamedTuple):
     @classmethod
     def of(
         cls,
-        column: Values | None,
+        column: ColumnValues | None,
         hashes: Hashes,
-        target: Values,
+        target: ColumnValues,
         target_hashes: Hashes,
         weights: Floats | None,
     ) -> PairedRows | None:
@@ -157,8 +157,8 @@ def _information(column: Hashes, target: Hashes, weights: Floats, share: float) 
         _log_shares(h, weights) for h in (column * np.uint64(3) + target, column, target)
     )
     terms = both - one - other + other * found.value / found.target_entropy
-    spread = (terms - np.average(terms, weights=weights)) * weights / weights.sum()
-    return found._replace(error=math.sqrt((1 - share) * (spread @ spread)), sampled=1)
+    deviations = (terms - np.average(terms, weights=weights)) * weights / weights.sum()
+    return found._replace(error=math.sqrt((1 - share) * (deviations @ deviations)), sampled=1)
 
 
 def _log_shares(hashes: Hashes, weights: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from entrosketch.pages.page import render_page
 from entrosketch.profiles.changes import ColumnChange
-from entrosketch.profiles.columns import ColumnProfile
+from entrosketch.profiles.column_profile import ColumnProfile
 from entrosketch.profiles.contents import DATE, DAY, NUMBER, TEXT, TIMESTAMP, Measures
 from entrosketch.profiles.state import ProfileState
 from entrosketch.profiles.weighing import core_at

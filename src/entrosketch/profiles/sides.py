@@ -16,7 +16,7 @@ import numpy as np
 
 from entrosketch.errors import IncompatibleSketchError, InputError
 from entrosketch.profiles.contents import NUMBER, TEXT, TIMESTAMP
-from entrosketch.profiles.kinds import Expected, declared_type, kind_of, spelt_booleans
+from entrosketch.profiles.kinds import ExpectedKind, declared_type, kind_of, spelt_booleans
 from entrosketch.profiles.observing import Expectations, count_columns
 from entrosketch.profiles.profiling import Profile, as_table, state_of
 from entrosketch.profiles.pushdown import profile_in_database
@@ -29,7 +29,7 @@ from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.divergence import check_comparable, comparable
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
-from entrosketch.sources.base import Column, Progress, ReadOptions, folded
+from entrosketch.sources.base import Column, Progress, ReadOptions, normal_name
 from entrosketch.sources.byte_stream import STANDARD_INPUT
 from entrosketch.sources.inputs import Inputs
 
@@ -82,7 +82,7 @@ def counted_sides(
     like = asked if model is None else _asked_like(model, asked)
     # A side that was saved with chosen keys says nothing of the other columns.
     chosen = [name for side in saved if side and not side.every_column for name in side.names]
-    wanted = {folded(str(key)) for key in (asked.keys or chosen) if key and not asked.joint}
+    wanted = {normal_name(str(key)) for key in (asked.keys or chosen) if key and not asked.joint}
     options = replace(like.read_options(**read_options), data_only=True)
     if model and all(saved):
         options.use.note(model.name, "a saved profile")
@@ -111,7 +111,7 @@ def counted_sides(
                 pushed or count_columns(side, plan, blank, max_memory, progress, expect=expect)
             )
             if wanted and plan.keys:  # a key that was given by its number is paired by its name
-                wanted |= set(map(folded, states[-1].names))
+                wanted |= set(map(normal_name, states[-1].names))
     before, after = states
     _check_alike(before, after)
     pairs = _paired(before, after, wanted, lone_keys_match=not asked.keys)
@@ -142,16 +142,16 @@ def _listed(where: str | Sequence[str] | None) -> Sequence[str]:
 
 def _without_bookkeeping(sides: Sides, given: tuple[Given, Given]) -> Sides:
     """Leaves out one side's pandas index, and the columns by which the two sides were chosen."""
-    names = {folded(name) for name in (*sides.before.indexes, *sides.after.indexes)}
+    names = {normal_name(name) for name in (*sides.before.indexes, *sides.after.indexes)}
     if conditions := [text for side in given for text in _listed(side.where)]:
         from entrosketch.sources.conditions import Condition
 
-        names |= {folded(Condition(text).column) for text in conditions}
+        names |= {normal_name(Condition(text).column) for text in conditions}
     return sides._replace(pairs=_pairs_but(sides, names) or sides.pairs)
 
 
 def _pairs_but(sides: Sides, unwanted: set[str]) -> list[KeyPair]:
-    names = [list(map(folded, side.names)) for side in (sides.before, sides.after)]
+    names = [list(map(normal_name, side.names)) for side in (sides.before, sides.after)]
     return [
         pair
         for pair in sides.pairs
@@ -162,9 +162,9 @@ def _pairs_but(sides: Sides, unwanted: set[str]) -> list[KeyPair]:
 def without(sides: Sides, ignored: Sequence[Column]) -> Sides:
     """Columns are ignored by name alone, since one number may mean a different one on each side."""
     known = {
-        folded(n) for side in (sides.before, sides.after) for n in (*side.names, *side.indexes)
+        normal_name(n) for side in (sides.before, sides.after) for n in (*side.names, *side.indexes)
     }
-    unwanted = {folded(str(column)): column for column in ignored}
+    unwanted = {normal_name(str(column)): column for column in ignored}
     for name in unwanted.keys() - known:
         sides.warnings.append(f"there is no column {unwanted[name]!r} to ignore")
     if not (pairs := _pairs_but(sides, set(unwanted))):
@@ -241,7 +241,7 @@ def _asked_of(side: ProfileState | Inputs, asked: Asked, other: ProfileState | I
 
 def _has(side: ProfileState | Inputs, column: Column) -> bool:
     if isinstance(side, ProfileState):
-        return folded(str(column)) in map(folded, side.groups.question.key_columns)
+        return normal_name(str(column)) in map(normal_name, side.groups.question.key_columns)
     with suppress(InputError):
         return bool(side.first().resolve(column))
     return False
@@ -252,21 +252,27 @@ def _expectations(other: ProfileState | Inputs) -> Expectations:
     if isinstance(other, ProfileState):
         known = dict(_expected_beside(other))
         # A summary hashed its text as it was spelt, and so did a profile of version 0.2.0.
-        usual = Expected(as_spelt=True, finds_dates=False) if other.contents is None else Expected()
+        usual = (
+            ExpectedKind(as_spelt=True, finds_dates=False)
+            if other.contents is None
+            else ExpectedKind()
+        )
         usual = next(iter(known.values())) if len(known) == 1 == len(other.names) else usual
     else:
-        first, usual = other.first(), Expected()
+        first, usual = other.first(), ExpectedKind()
         types = {c: found.type for c, found in other.declared_types(first.columns).items()}
         types = types or {c: first.key_type(c) for c in first.columns if first.typed}
         known = {
-            folded(str(column)): Expected(kind_of(type), takes_codes=declared_type(type) == NUMBER)
+            normal_name(str(column)): ExpectedKind(
+                kind_of(type), takes_codes=declared_type(type) == NUMBER
+            )
             for column, type in types.items()
             if type is not None and kind_of(type) != TEXT
         }
-    return lambda name: known.get(folded(name), usual)
+    return lambda name: known.get(normal_name(name), usual)
 
 
-def _expected_beside(other: ProfileState) -> Iterator[tuple[str, Expected]]:
+def _expected_beside(other: ProfileState) -> Iterator[tuple[str, ExpectedKind]]:
     alone = {key[0]: at for at, key in enumerate(other.groups.question.keys) if len(key) == 1}
     for name in other.groups.question.key_columns:
         contents = other.contents_of(alone[name]) if name in alone else None
@@ -274,15 +280,15 @@ def _expected_beside(other: ProfileState) -> Iterator[tuple[str, Expected]]:
         kind = spelling if contents is None else contents.kind
         as_spelt = kind == TEXT if contents is None else contents.as_spelt
         if as_spelt and (contents or other.contents is None):
-            yield folded(name), Expected(as_spelt=True, finds_dates=False)
+            yield normal_name(name), ExpectedKind(as_spelt=True, finds_dates=False)
         elif contents is None and kind == TEXT:  # a group's column or a joint key's, not respelt
-            yield folded(name), Expected()
+            yield normal_name(name), ExpectedKind()
         else:
             certain = kind == TEXT and not _is_yes_or_no(other, alone[name])
             codes = spelling == NUMBER
             yield (
-                folded(name),
-                Expected(kind, certain, takes_codes=codes, finds_dates=kind != TIMESTAMP),
+                normal_name(name),
+                ExpectedKind(kind, certain, takes_codes=codes, finds_dates=kind != TIMESTAMP),
             )
 
 
@@ -293,9 +299,9 @@ def _is_yes_or_no(side: ProfileState, key: int) -> bool:
 
 
 def _left_out(side: Inputs, plan: Asked) -> list[str]:
-    used = {folded(str(column)) for column in (*plan.keys, *plan.by, *plan.given, plan.weight)}
+    used = {normal_name(str(column)) for column in (*plan.keys, *plan.by, *plan.given, plan.weight)}
     first = side.first()
-    others = [name for name in first.default_keys() if plan.keys and folded(name) not in used]
+    others = [name for name in first.default_keys() if plan.keys and normal_name(name) not in used]
     if not others:
         return []
     return [f"{first.name}: not on the saved side, so not compared: {', '.join(others)}"]
@@ -304,7 +310,7 @@ def _left_out(side: Inputs, plan: Asked) -> list[str]:
 def _check_alike(before: ProfileState, after: ProfileState) -> None:
     both = f"{before.name} and {after.name}"
     groupings = [joined(side.groups.question.by) or "nothing" for side in (before, after)]
-    if folded(groupings[0]) != folded(groupings[1]):
+    if normal_name(groupings[0]) != normal_name(groupings[1]):
         raise IncompatibleSketchError(f"{both} are grouped by {' and by '.join(groupings)}")
     blanks = before.groups.blank, after.groups.blank
     _check_sketches(both, *blanks, (_is_sketched(before), _is_sketched(after)))
@@ -325,7 +331,11 @@ def _paired(
     if lone_keys_match and len(ours) == len(theirs) == 1:
         return [(0, 0)]
     kept = [
-        [at for at, name in enumerate(names) if not (wanted and name) or folded(name) in wanted]
+        [
+            at
+            for at, name in enumerate(names)
+            if not (wanted and name) or normal_name(name) in wanted
+        ]
         for names in (ours, theirs)
     ]
     for one, other in ((before, after), (after, before)):
@@ -336,8 +346,10 @@ def _paired(
                     "compare it with"
                 )
             return [(kept[0][0], kept[1][0])]
-    spelt, like = ({spell(theirs[at]): at for at in kept[1]} for spell in (str, folded))
-    pairs: list[KeyPair] = [(at, spelt.get(ours[at], like.get(folded(ours[at])))) for at in kept[0]]
+    spelt, like = ({spell(theirs[at]): at for at in kept[1]} for spell in (str, normal_name))
+    pairs: list[KeyPair] = [
+        (at, spelt.get(ours[at], like.get(normal_name(ours[at])))) for at in kept[0]
+    ]
     matched = {other for _, other in pairs}
     return pairs + [(None, at) for at in kept[1] if at not in matched]
 
@@ -358,13 +370,13 @@ def _differences(before: ProfileState, after: ProfileState, pairs: list[KeyPair]
     one, other = before.groups.question, after.groups.question
     if UNNAMED in (one, other):
         return
-    if pairs == [(0, 0)] and folded(before.names[0]) != folded(after.names[0]):
+    if pairs == [(0, 0)] and normal_name(before.names[0]) != normal_name(after.names[0]):
         yield f"compared {before.names[0]} with {after.names[0]}"
-    if folded(one.weight or "") != folded(other.weight or ""):
+    if normal_name(one.weight or "") != normal_name(other.weight or ""):
         yield f"compared weights from {one.weight or 'rows'} and from {other.weight or 'rows'}"
-    theirs = {folded(name): kind for name, kind in after.groups.spellings.items()}
+    theirs = {normal_name(name): kind for name, kind in after.groups.spellings.items()}
     for name, spelling in before.groups.spellings.items():
-        kinds = {spelling, theirs.get(folded(name), spelling)}
+        kinds = {spelling, theirs.get(normal_name(name), spelling)}
         saved_as_text = before if spelling == TEXT else after
         if len(kinds) == 2 and TEXT in kinds and saved_as_text.contents is None:
             (kind,) = kinds - {TEXT}

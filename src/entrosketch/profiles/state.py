@@ -1,6 +1,6 @@
 """The inside of a profile: a summary's groups, with what its sketches alone do not keep.
 
-It is saved as a summary whose manifest has one more field. docs/profile.md specifies that.
+It is saved as a summary whose manifest has one more field. docs/format.md specifies that.
 """
 
 from __future__ import annotations

@@ -120,7 +120,7 @@ class TopValues:
         return (counted - unseen * self._deletes).clip(0), (counted + unseen).clip(0)
 
     def stored(self, count: int, *, names: bool) -> dict[str, Any]:
-        """The `count` commonest, as JSON values. docs/profile.md specifies them."""
+        """The `count` commonest, as JSON values. docs/format.md specifies them."""
         top = TopValues()
         vars(top).update(vars(self))
         top.keep(count)

@@ -16,7 +16,7 @@ from entrosketch.profiles.ordering import (
     CANNOT_TELL,
     MOVED_ON,
     ROUNDING,
-    Finding,
+    DriftFinding,
     Limits,
     Ordered,
     gaps_of,
@@ -50,9 +50,9 @@ class Evidence(NamedTuple):
     novelty: Novelty | None
 
 
-class Verdict(NamedTuple):
+class DriftVerdict(NamedTuple):
     reasons: list[str]
-    findings: list[Finding]
+    findings: list[DriftFinding]
     unknown: bool
     order: Gaps | None
     order_drifts: bool
@@ -65,7 +65,7 @@ def is_blind(gaps: Gaps, limits: Limits) -> Flags:
     return np.asarray((most > _NEARLY_ALL_CHANCE) & (gaps.value > limits.threshold * math.log(2)))
 
 
-def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
+def judge(evidence: Evidence, limits: Limits, strict: bool) -> DriftVerdict:
     evidence, rounded = _allowing_for_rounding(evidence, limits)
     ordered = _ordered(evidence)
     # The lengths of a few words tell nothing that the words do not.
@@ -75,7 +75,7 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
     findings = list(ordered.findings(limits)) if ordered and not words else []
     is_time = ordered is not None and ordered.is_time
     if findings and not is_time and checks.is_counter(evidence.profiles):
-        findings = [Finding(CANNOT_TELL, f"it numbers the rows: {findings[0].text}")]
+        findings = [DriftFinding(CANNOT_TELL, f"it numbers the rows: {findings[0].text}")]
     by_order = [check for check, _ in findings if check not in (MOVED_ON, CANNOT_TELL)]
     values_drift = (evidence.values_drift and not is_time) or _misfits_drift(evidence, limits)
     # Order is a second witness of the same change, so it is a reason only where values are not.
@@ -88,7 +88,7 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
         reasons = reasons or [PADDING] * bool(typed and _padding(evidence, limits))
     if ordered and not (reasons or words):
         findings += ordered.strays(limits.risk)
-    findings += [Finding(ROUNDING, "values differ only in their last digits")] * rounded
+    findings += [DriftFinding(ROUNDING, "values differ only in their last digits")] * rounded
     findings += _strict_findings(evidence, limits.risk, is_time)
     if strict:
         reasons += [
@@ -97,7 +97,9 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> Verdict:
     if not reasons and not any(check == CANNOT_TELL for check, _ in findings):
         findings += _blindness(evidence, ordered, limits)
     unknown = not reasons and any(check == CANNOT_TELL for check, _ in findings)
-    return Verdict(reasons, findings, unknown, ordered.gaps if ordered else None, bool(by_order))
+    return DriftVerdict(
+        reasons, findings, unknown, ordered.gaps if ordered else None, bool(by_order)
+    )
 
 
 def _allowing_for_rounding(evidence: Evidence, limits: Limits) -> tuple[Evidence, bool]:
@@ -155,17 +157,17 @@ def _misfits_drift(evidence: Evidence, limits: Limits) -> bool:
     return limits.share_moved((one, other), (before.total, after.total))
 
 
-def _padding(evidence: Evidence, limits: Limits) -> Finding | None:
+def _padding(evidence: Evidence, limits: Limits) -> DriftFinding | None:
     (one, other), (before, after) = evidence.measures, evidence.profiles
     if not (one and other and (one.padded or other.padded) and before.total and after.total):
         return None
     if not limits.share_moved((one.padded, other.padded), (before.total, after.total)):
         return None
     shares = f"{percent(one.padded / before.total)} → {percent(other.padded / after.total)}"
-    return Finding(PADDING, f"values with spaces around them: {shares}")
+    return DriftFinding(PADDING, f"values with spaces around them: {shares}")
 
 
-def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator[Finding]:
+def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator[DriftFinding]:
     profiles, (before, after) = evidence.profiles, evidence.contents
     one, other = (side.missing_share or 0 for side in profiles)
     if evidence.missing_moved and other > one:
@@ -180,15 +182,19 @@ def _strict_findings(evidence: Evidence, risk: float, is_time: bool) -> Iterator
         yield from checks.lost_uniqueness(profiles, risk)
 
 
-def _blindness(evidence: Evidence, ordered: Ordered | None, limits: Limits) -> Iterator[Finding]:
+def _blindness(
+    evidence: Evidence, ordered: Ordered | None, limits: Limits
+) -> Iterator[DriftFinding]:
     if not evidence.values_blind:
         return
     rows = min(side.total for side in evidence.profiles)
     if rows < _FEWEST_ROWS or (ordered and is_blind(ordered.gaps, limits)[0]):
-        yield Finding(CANNOT_TELL, "too few rows")
+        yield DriftFinding(CANNOT_TELL, "too few rows")
     elif ordered is None:
-        yield Finding(CANNOT_TELL, "values hardly repeat, and there are no histograms to compare")
+        yield DriftFinding(
+            CANNOT_TELL, "values hardly repeat, and there are no histograms to compare"
+        )
     elif evidence.profiles[0].type == TEXT:
-        yield Finding(CANNOT_TELL, "values hardly repeat, so only their lengths were compared")
+        yield DriftFinding(CANNOT_TELL, "values hardly repeat, so only their lengths were compared")
     elif ordered.is_coarse:
-        yield Finding(CANNOT_TELL, "most values lie too close together for the histogram")
+        yield DriftFinding(CANNOT_TELL, "most values lie too close together for the histogram")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from entrosketch.errors import IncompatibleSketchError
 from entrosketch.keys.hashing import Hashes, hash_tuples
 from entrosketch.keys.weights import Weights
-from entrosketch.sources.base import folded
+from entrosketch.sources.base import normal_name
 
 ROW_NUMBER = "(row)"
 """The key of a file of bare counts, in which each row stands for one value."""
@@ -71,14 +71,17 @@ UNNAMED = Question(keys=((),))
 """The question of a sketch that was saved on its own."""
 
 
-def _folded(names: Sequence[str]) -> tuple[str, ...]:
-    return tuple(map(folded, names))
+def _normal_names(names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(map(normal_name, names))
 
 
 def matching_keys(ours: Question, theirs: Question) -> list[int]:
     """For each of our keys, the index of theirs. A lone key may go by two names."""
-    if (_folded(ours.given), _folded(ours.by)) == (_folded(theirs.given), _folded(theirs.by)):
-        for spell in (tuple, _folded):
+    if (_normal_names(ours.given), _normal_names(ours.by)) == (
+        _normal_names(theirs.given),
+        _normal_names(theirs.by),
+    ):
+        for spell in (tuple, _normal_names):
             our_keys, their_keys = ([spell(key) for key in q.keys] for q in (ours, theirs))
             if sorted(our_keys) == sorted(their_keys):
                 return [their_keys.index(key) for key in our_keys]
@@ -95,9 +98,9 @@ def differences(one: Question, other: Question) -> Iterator[str]:
     """What two matching questions may differ in, though it can be a mistake."""
     if UNNAMED in (one, other):
         return
-    if sorted(map(_folded, one.keys)) != sorted(map(_folded, other.keys)):
+    if sorted(map(_normal_names, one.keys)) != sorted(map(_normal_names, other.keys)):
         yield f"combined sketches of {str(one)!r} and of {str(other)!r}"
-    if folded(one.weight or "") != folded(other.weight or ""):
+    if normal_name(one.weight or "") != normal_name(other.weight or ""):
         yield f"combined weights from {one.weight or 'rows'} and from {other.weight or 'rows'}"
 
 

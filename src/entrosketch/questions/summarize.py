@@ -19,7 +19,14 @@ from entrosketch.questions.summary import Summary
 from entrosketch.sketches.base import Sketch, core_of
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.entropy_sketch import EntropySketch, ExactCore
-from entrosketch.sources.base import Column, Progress, ReadOptions, Source, folded, listed_columns
+from entrosketch.sources.base import (
+    Column,
+    Progress,
+    ReadOptions,
+    Source,
+    listed_columns,
+    normal_name,
+)
 from entrosketch.sources.inputs import Inputs
 
 DEFAULT_MAX_MEMORY = 10**9
@@ -48,8 +55,7 @@ def summarize(
     `files` is a path, a folder, "-", a database's table, or several of those. Columns go by name or
     by number from 1; with no `keys`, every other column is one. `sketch` is copied for its family,
     size and seed.
-    `read_options` are format, delimiter, encoding, header, decimal, skip_bad, flows, exporters
-    and sampling_rates.
+    `read_options` are the command's reading flags, such as format, where, delimiter and skip_bad.
     """
     if exact and sketch is not None:
         raise EntrosketchError("exact counting takes no sketch")
@@ -107,7 +113,7 @@ def count_inputs(
 
 def _renamed(source: Source, names: dict[str, str]) -> Iterator[str]:
     for name, own in names.items():
-        if not (name.isdecimal() or own.isdecimal()) and folded(name) != folded(own):
+        if not (name.isdecimal() or own.isdecimal()) and normal_name(name) != normal_name(own):
             yield f"{source.name}: its column {own!r} was counted as {name!r}"
 
 

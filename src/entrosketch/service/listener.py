@@ -179,7 +179,7 @@ def _bind(url: str) -> socket.socket:
 
 
 def _enlarge_buffer(bound: socket.socket) -> None:
-    """Forcing needs privileges. Otherwise Linux cuts the size to its limit, and macOS refuses it."""
+    """Forcing needs privileges. Unforced, Linux cuts the size to its limit; macOS refuses it."""
     forced = [(_SO_RCVBUFFORCE, 0)] if sys.platform == "linux" else []
     # Four halvings come down to about the size that macOS gives unasked.
     for option, halvings in forced + [(socket.SO_RCVBUF, count) for count in range(5)]:

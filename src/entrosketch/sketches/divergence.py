@@ -1,8 +1,8 @@
 """How far apart two distributions are, and whether that is more than chance.
 
 The measure is the Jensen–Shannon divergence, H((P + Q)/2) - (H(P) + H(Q))/2: 0 for equal shares and
-1 bit for no value in common. It is exact while both sketches are. docs/compare.md has the method
-and its measured error.
+1 bit for no value in common. It is exact while both sketches are. docs/evidence/drift.md has the
+method and its measured error.
 """
 
 from __future__ import annotations

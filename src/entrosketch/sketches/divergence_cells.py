@@ -1,4 +1,4 @@
-"""The Jensen–Shannon divergence, in nats, of folded sketches. docs/compare.md derives it.
+"""The Jensen–Shannon divergence, in nats, of folded sketches. docs/evidence/drift.md derives it.
 
 With Φ(t) = Σ (1 - exp(-p·t)), it is ∫ (Φ of the mixture - the mean of the sides' Φ) / t² dt. The
 mixture's cells are the mean of the sides' cells, so all are read from the same keys in the same

@@ -117,7 +117,7 @@ class Histogram:
         return found
 
     def stored(self) -> dict[str, Any]:
-        """As JSON values. docs/profile.md specifies them."""
+        """As JSON values. docs/format.md specifies them."""
         # The zeros with which all the numbers end would be most of the text.
         common = int(np.bitwise_or.reduce(self.buckets)) or 1
         zeros = (common & -common).bit_length() - 1

@@ -189,9 +189,9 @@ class Source(ABC):
         """`names` are as the input spells them, so they may be empty or repeat."""
         self._columns = _distinct(names)
         self._known = set(self._columns)
-        self._by_folded: dict[str, list[str]] = {}
+        self._by_normal_name: dict[str, list[str]] = {}
         for column, name in zip(self._columns, names, strict=True):
-            self._by_folded.setdefault(folded(name), []).append(column)
+            self._by_normal_name.setdefault(normal_name(name), []).append(column)
 
     @property
     def reader(self) -> Source:
@@ -237,7 +237,7 @@ class Source(ABC):
     def _named(self, wanted: str) -> str | None:
         if wanted in self._known:
             return wanted
-        matches = self._by_folded.get(folded(wanted), [])
+        matches = self._by_normal_name.get(normal_name(wanted), [])
         if len(matches) > 1:
             raise InputError(
                 f"{self.name}: {len(matches)} columns are called {wanted!r}; "
@@ -261,7 +261,7 @@ def listed_columns(columns: Column | Iterable[Column] | None) -> list[Column]:
     return [columns] if isinstance(columns, str | int) else list(columns)
 
 
-def folded(name: str) -> str:
+def normal_name(name: str) -> str:
     """A column's name without what varies between exports: case, spaces and a leading #."""
     return "".join(unicodedata.normalize("NFC", name).split()).lstrip("#").casefold()
 

@@ -17,7 +17,7 @@ from entrosketch.sources.base import (
     ReadOptions,
     Request,
     Source,
-    folded,
+    normal_name,
 )
 from entrosketch.sources.conditions import Condition, UnfitError
 from entrosketch.sources.masks import Mask
@@ -28,10 +28,12 @@ FILTERED_ROWS = "rows that --where left out"
 
 def rules_out(conditions: Sequence[Condition], partition: Mapping[str, pa.Array]) -> bool:
     """Whether a file's partition values fail. A value that cannot be compared is left to later."""
-    values = {folded(name): value for name, value in partition.items()}
+    values = {normal_name(name): value for name, value in partition.items()}
     try:
         return not all(
-            c.holds_for(values[folded(c.column)]) for c in conditions if folded(c.column) in values
+            c.holds_for(values[normal_name(c.column)])
+            for c in conditions
+            if normal_name(c.column) in values
         )
     except UnfitError:
         return False

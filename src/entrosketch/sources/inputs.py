@@ -23,7 +23,7 @@ from entrosketch.sources.base import (
     Column,
     ReadOptions,
     Source,
-    folded,
+    normal_name,
 )
 from entrosketch.sources.listing import Input, Listing
 from entrosketch.sources.option_use import TAKEN_BY, TIME_OPTIONS
@@ -232,7 +232,7 @@ class Inputs:
         for source in self._ahead(self._unlike()):
             for key in source.default_keys():
                 if not key.isdecimal():
-                    keys.setdefault(folded(key), key)
+                    keys.setdefault(normal_name(key), key)
                     self._names.setdefault(key, key)
         return list(keys.values())
 

@@ -15,7 +15,7 @@ from urllib.parse import unquote
 
 from entrosketch.errors import InputError
 from entrosketch.keys.text import is_instance_of
-from entrosketch.sources.base import ReadOptions, Source, folded
+from entrosketch.sources.base import ReadOptions, Source, normal_name
 from entrosketch.sources.byte_stream import STANDARD_INPUT
 from entrosketch.sources.lakes.detection import DELTA, ICEBERG, Table, Tables
 from entrosketch.sources.opening import ZIP_STARTS, holds_types, open_source, start_of
@@ -198,9 +198,9 @@ def _open_partitioned(
 
     values = {name: without_nulls(value, options.nulls) for name, value in values.items()}
     # The names asked for are clues to a text's header, but these are not in it.
-    names = set(map(folded, values))
+    names = set(map(normal_name, values))
     columns, numbers = (
-        tuple(column for column in asked if folded(str(column)) not in names)
+        tuple(column for column in asked if normal_name(str(column)) not in names)
         for asked in (options.columns, options.numbers)
     )
     source = opener(replace(options, columns=columns, numbers=numbers))

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from entrosketch.errors import InputError
 from entrosketch.sources.arrays import decoded, repeated, without_nulls
-from entrosketch.sources.base import Batch, Piece, Request, Source, UnknownColumnError, folded
+from entrosketch.sources.base import Batch, Piece, Request, Source, UnknownColumnError, normal_name
 
 _PASSED_ON = (
     *("skipped", "warnings", "typed", "by_columns", "folder_columns"),
@@ -126,8 +126,10 @@ class Partitioned(Wrapper):
         self._place_columns()
 
     def _place_columns(self) -> None:
-        own = set(map(folded, self.inner.columns))
-        self.constants = {name: v for name, v in self._values.items() if folded(name) not in own}
+        own = set(map(normal_name, self.inner.columns))
+        self.constants = {
+            name: v for name, v in self._values.items() if normal_name(name) not in own
+        }
         self.folder_columns = tuple(name for name in self.constants if name not in self._unlisted)
         self.columns = [*self.inner.columns, *self.folder_columns]
 
@@ -138,7 +140,7 @@ class Partitioned(Wrapper):
 
     def resolve(self, column: str | int) -> str:
         for name in self.constants:
-            if folded(name) == folded(str(column)):
+            if normal_name(name) == normal_name(str(column)):
                 return name
         for number, name in enumerate(self.folder_columns, len(self.inner.columns) + 1):
             if str(column) == str(number) and column not in self.inner.columns:
@@ -166,7 +168,7 @@ class OneOfMany(Wrapper):
         self._lacked: set[str] = set()
         # A table without a header cannot be said to lack a name: it may well have the column.
         own = [name for name in inner.columns if name not in inner.folder_columns]
-        self._spellings = {folded(name.partition("#")[0] or name) for name in inner.columns}
+        self._spellings = {normal_name(name.partition("#")[0] or name) for name in inner.columns}
         self._has_names = not all(map(str.isdecimal, own))
 
     def default_keys(self) -> list[str]:
@@ -174,8 +176,8 @@ class OneOfMany(Wrapper):
         self.columns = self.inner.columns
         if not self._has_names:
             return keys
-        known = set(map(folded, keys)) | set(map(folded, self.columns))
-        others = [self.resolve(key) for key in self._every_key() if folded(key) not in known]
+        known = set(map(normal_name, keys)) | set(map(normal_name, self.columns))
+        others = [self.resolve(key) for key in self._every_key() if normal_name(key) not in known]
         in_folders = [key for key in keys if key in self.folder_columns]
         return [*(key for key in keys if key not in in_folders), *others, *in_folders]
 
@@ -184,7 +186,7 @@ class OneOfMany(Wrapper):
             return self.inner.resolve(column)
         except InputError:
             # A name that several of its columns share is not one that it lacks.
-            lacks = folded(str(column)) not in self._spellings
+            lacks = normal_name(str(column)) not in self._spellings
             by_name = lacks and self._has_names and not str(column).isdecimal()
             if not by_name or (name := self._elsewhere(str(column))) is None:
                 raise

@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import compress
 from typing import NamedTuple
 
-from entrosketch.sources.base import folded
+from entrosketch.sources.base import normal_name
 from entrosketch.sources.text.first_rows import Dialect, Row, column_of, is_number
 from entrosketch.sources.text.header import (
     could_be_names,
@@ -92,12 +92,12 @@ def with_names(
     samples: dict[Dialect, list[Row]], names: list[str], most_titles: int
 ) -> Candidate | None:
     """The table whose header has the most of the names that the user asked for."""
-    wanted = set(map(folded, names))
+    wanted = set(map(normal_name, names))
     best: tuple[tuple[float, ...], Candidate] | None = None
     for dialect, rows in samples.items():
         content = [index for index, row in enumerate(rows) if not row.comment]
         for row in rows[: content[most_titles] + 1] if len(content) > most_titles else rows:
-            if not (found := len(wanted.intersection(map(folded, row.cells)))):
+            if not (found := len(wanted.intersection(map(normal_name, row.cells)))):
                 continue
             row = _without_mark(dialect, row)
             # The last columns may have values but no names.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 
 from entrosketch.errors import InputError
-from entrosketch.sources.base import ReadOptions, folded
+from entrosketch.sources.base import ReadOptions, normal_name
 from entrosketch.sources.text.first_rows import MAX_COLUMNS
 from entrosketch.sources.text.json_items import Value
 from entrosketch.sources.text.json_places import (
@@ -47,7 +47,7 @@ def find_records(text: TextStream, options: ReadOptions, by_line: bool) -> Recor
     candidates = list(candidates_in(document))
     if options.records == ".":
         candidates = [c._replace(likely=True) for c in candidates if not c.place.path]
-    scores = [sum(folded(name) in c.fields for name in asked) for c in candidates]
+    scores = [sum(normal_name(name) in c.fields for name in asked) for c in candidates]
     best = _best(candidates, scores, own_score)
     if _LINES_FILE.search(text.name) or not _is_alone(text, document, wait=bool(best)):
         # Lines that each hold an array are mostly records all the same.
@@ -75,7 +75,7 @@ def _as_given(text: TextStream, options: ReadOptions) -> RecordsPlace | None:
     if document and (value := document.find(path, MAX_COLUMNS)):
         if value.is_scalar:
             raise InputError(f"{text.name}: {path!r} holds a single value, and no records")
-        asked = set(map(folded, options.named_columns))
+        asked = set(map(normal_name, options.named_columns))
         tables = list(tables_in(path, value, value.size)) if value.is_object else []
         if tables and _is_alone(text, document, wait=True):
             return max(tables, key=lambda table: len(table.fields & asked)).place

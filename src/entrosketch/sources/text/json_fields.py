@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from entrosketch.sources.base import ReadOptions, folded
+from entrosketch.sources.base import ReadOptions, normal_name
 from entrosketch.sources.text.first_rows import SAMPLE_ROWS, Row
 from entrosketch.sources.text.header import HeaderGuess, judge_header
 from entrosketch.sources.text.json_values import MAX_DEPTH, as_name, fits, holders_of, paths_in
@@ -68,8 +68,8 @@ def header_of(records: list[Any], options: ReadOptions) -> HeaderGuess:
         return HeaderGuess(options.header, sure=True)
     if not all(isinstance(cell, str) for cell in rows[0]):
         return HeaderGuess(header=False, sure=True)
-    if not set(map(folded, options.names or options.named_columns)).isdisjoint(
-        map(folded, rows[0])
+    if not set(map(normal_name, options.names or options.named_columns)).isdisjoint(
+        map(normal_name, rows[0])
     ):
         return HeaderGuess(header=True, sure=True)
     if options.names:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from entrosketch.sources.base import folded
+from entrosketch.sources.base import normal_name
 from entrosketch.sources.text import json_values
 from entrosketch.sources.text.first_rows import MAX_COLUMNS, is_value
 from entrosketch.sources.text.json_items import Value
@@ -87,7 +87,9 @@ def _split(document: Value, top: dict[str, Value]) -> PlaceCandidate | None:
     else:
         return None
     place = RecordsPlace("data", "items", names)
-    return PlaceCandidate(place, set(map(folded, names)), document.size, likely=True, sure=True)
+    return PlaceCandidate(
+        place, set(map(normal_name, names)), document.size, likely=True, sure=True
+    )
 
 
 def _array(
@@ -102,7 +104,7 @@ def _array(
     elif items[0].is_object:
         fields = _fields_in(items)
     elif items[0].is_array and (usual or names or len(top) == 1) and (usual or len(items) > 1):
-        fields = set(map(folded, names or _names_in(items[0])))
+        fields = set(map(normal_name, names or _names_in(items[0])))
     else:
         fields = None
     if fields is None:
@@ -163,10 +165,10 @@ def tables_in(path: str, value: Value, whole_size: int) -> Iterator[PlaceCandida
             fields = _fields_in(children[:_CHILDREN_LOOKED_AT])
         else:
             columns = value.children(MAX_COLUMNS)
-            fields = {folded(name) for name, child in columns if not child.is_scalar}
+            fields = {normal_name(name) for name, child in columns if not child.is_scalar}
             for name, column in zip(names, cells, strict=True):
                 inside = _fields_in([cell for _, cell in column[:2] if cell.is_object])
-                fields |= {f"{folded(name)}.{field}" for field in inside}
+                fields |= {f"{normal_name(name)}.{field}" for field in inside}
         likely = way == ways[0] and 2 * value.size > whole_size
         yield PlaceCandidate(RecordsPlace(path, way), fields, value.size, likely, sure and likely)
 
@@ -256,5 +258,5 @@ def _fields_in(records: list[Value]) -> set[str]:
             paths = [name for name, _ in record.children(MEMBERS_LOOKED_AT)]
         for path in paths:
             if json_values.fits(path):
-                fields.update(map(folded, [path, *json_values.holders_of(path)]))
+                fields.update(map(normal_name, [path, *json_values.holders_of(path)]))
     return fields

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from entrosketch.errors import InputError
-from entrosketch.sources.base import ReadOptions, folded
+from entrosketch.sources.base import ReadOptions, normal_name
 from entrosketch.sources.checking import shown
 from entrosketch.sources.text import candidates
 from entrosketch.sources.text.candidates import Candidate
@@ -216,7 +216,7 @@ class _Finder:
         if self.options.header is not None:
             return self.options.header
         if self.options.names:
-            return list(map(folded, first.cells)) == list(map(folded, self.options.names))
+            return list(map(normal_name, first.cells)) == list(map(normal_name, self.options.names))
         if self.options.format == "lines":
             return False
         # A number too large for a column's place is its name, such as a year.

@@ -23,7 +23,15 @@ from entrosketch.monitor import Watch
 from entrosketch.monitor.filters.clauses import Clause, as_flowspec, as_nftables, as_pcap
 from experiments.attacks import Attacker, text_of
 from experiments.detection import matched
-from tests.monitor.support import VICTIM, WINDOW, feed, traffic, traffic_monitor, write_capture
+from tests.monitor.support import (
+    VICTIM,
+    WINDOW,
+    feed,
+    seen_as,
+    traffic,
+    traffic_monitor,
+    write_capture,
+)
 from tests.support import program
 
 FLOODS = [
@@ -157,6 +165,18 @@ def test_a_filter_that_would_drop_real_requests_is_marked_as_harmful(tmp_path, c
     assert json.loads(shown["--json"].splitlines()[-1])["alarm"]["filter"]["harmful"] is True
     assert list(csv.DictReader(shown["--csv"].splitlines()))[-1]["alarm_filter_harmful"] == "True"
     assert "HARMFUL: matches about 100% of the attack and 100% of" in shown["--seed=0"]
+
+
+def test_the_first_bots_of_a_flood_that_builds_up_are_not_its_victims_ordinary_traffic():
+    site = Site(0, rate=500, servers=3, bursts=0, downloads=0)
+    make, bots = Attacker(site), iter([2, 3, 30])
+
+    def flood(_):
+        count = next(bots)
+        return make.bots(count, 200 * count, site.hosts[0], port=7777, protocol=17)
+
+    (episode,) = seen_as("records", traffic(site, 10, flood, range(7, 10)))[0].episodes
+    assert (episode.filter.ordinary_share, episode.filter.harmful) == (0, False)
 
 
 def test_a_sweeps_filter_follows_it_into_the_next_network(tmp_path):

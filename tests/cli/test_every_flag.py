@@ -4,7 +4,7 @@ Flags, formats and commands are found by looking, so a new one joins the matrix 
 """
 
 import io
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from contextlib import redirect_stderr, suppress
 from functools import cache
 from itertools import islice, product
 
@@ -20,6 +20,7 @@ from entrosketch.sources.inputs import Inputs
 from entrosketch.sources.opening import FORMATS
 from entrosketch.sources.option_use import TAKEN_BY, OptionUse
 from entrosketch.spikes import spike_entropy
+from tests import support
 from tests.cli.samples import ROWS, SAMPLES, SPIKES, table
 
 parser_of = cache(command_line.build_parser)
@@ -102,12 +103,8 @@ def question(command, path, sample):
 
 
 def outcome(*words):
-    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
-        try:
-            status = command_line.main(list(map(str, words)))
-        except SystemExit as exit:
-            status = exit.code
-    return status, out.getvalue(), err.getvalue()
+    done = support.run(*words)
+    return done.returncode, done.stdout, done.stderr
 
 
 def is_told(words, errors):

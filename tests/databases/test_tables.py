@@ -283,6 +283,8 @@ def test_a_missing_table_is_one_line(engine, table, command):
 
 
 def test_ctrl_c_cancels_the_query(engine, command):
+    import polars  # noqa: F401 - its signal handler restarts any wait that has no time limit
+
     endless = {
         "duckdb": "SELECT i AS k FROM range(1000000000000) t(i)",
         "postgres": "SELECT generate_series(1, 1000000000000) AS k",

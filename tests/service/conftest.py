@@ -1,6 +1,15 @@
 import pytest
 
-from tests.service.running import traffic
+from entrosketch.service import listener, running
+from tests.service.running import PATIENCE, traffic
+
+
+@pytest.fixture(autouse=True)
+def time_to_finish(monkeypatch):
+    """A stop leaves a few seconds for the work in hand, which a busy machine may overrun."""
+    monkeypatch.setattr(listener, "LAST_DECODING_SECONDS", PATIENCE)
+    for name in ("LAST_WINDOW_SECONDS", "LAST_FILE_SECONDS", "LAST_STATE_SECONDS"):
+        monkeypatch.setattr(running, name, PATIENCE)
 
 
 @pytest.fixture

@@ -11,7 +11,6 @@ import queue
 import re
 import socket
 import subprocess
-import sys
 import threading
 import time
 from unittest import mock
@@ -25,8 +24,9 @@ from entrosketch.monitor.loop.pipes import StreamClock
 from entrosketch.service.endpoints import Endpoint
 from entrosketch.service.running import Service
 from entrosketch.service.settings import Hook, Outputs
+from tests.support import COMMAND
 
-PATIENCE = 20
+PATIENCE = 60
 TARGET = "198.18.0.77"
 FLOOD = range(32, 38)
 END = FLOOD.stop + 16  # enough calm windows to end its episode
@@ -196,7 +196,7 @@ class InThread:
 @contextlib.contextmanager
 def process(*arguments):
     """`entrosketch watch --json`, with `next_window()` and `next_note()`."""
-    command = [sys.executable, "-m", "entrosketch", "watch", "--json", *map(str, arguments)]
+    command = [*COMMAND, "watch", "--json", *map(str, arguments)]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(command, **pipes) as child:
         windows, notes = queue.SimpleQueue(), queue.SimpleQueue()

@@ -99,6 +99,7 @@ def test_a_page_outlives_a_rate_limit_an_outage_and_kill_9(tmp_path):
         with live_traffic(tmp_path, state=state, webhooks=[(url, "pagerduty", "k")]) as service:
             wait_for(lambda: requests[before:])
             service.feed(FLOOD[3], END)
+            wait_for(lambda: bodies(requests)[-1]["event_action"] == "resolve")
     assert times[1] - times[0] >= 1
     actions = [body["event_action"] for body in bodies(requests[before:])]
     assert (actions[0], actions[-1]) == ("trigger", "resolve")

@@ -10,6 +10,7 @@ import pytest
 
 from entrosketch.errors import InputError
 from entrosketch.monitor.loop import first_times
+from entrosketch.monitor.windows import fitting
 from entrosketch.service import listener
 from entrosketch.service.endpoints import Endpoint
 from entrosketch.sources.network.flows.drops import Drop
@@ -58,6 +59,7 @@ def test_a_long_flow_is_paid_out_by_the_clock():
 def test_a_window_is_chosen_from_the_first_records_and_none_is_lost(monkeypatch):
     monkeypatch.setattr(first_times, "_LEAST_LISTENING_SECONDS", 0)
     monkeypatch.setattr(first_times, "ENOUGH_TIMES", 31)
+    monkeypatch.setattr(fitting, "_ENOUGH_EVENTS", 1)  # or a pause between the sends would decide
     with InThread(window="auto", lateness="0s") as running:
         send(running.urls[0], v5([Flow(packets=1)] * 30))
         wait_for(lambda: running.watch.flows.figures().datagrams)

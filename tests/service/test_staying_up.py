@@ -4,9 +4,9 @@ import contextlib
 import fcntl
 import json
 import os
+import queue
 import signal
 import subprocess
-import sys
 import threading
 import time
 
@@ -28,6 +28,7 @@ from tests.service.running import (
     wait_for,
     web_server,
 )
+from tests.support import COMMAND
 
 
 @pytest.fixture(autouse=True)
@@ -81,15 +82,21 @@ def test_a_command_that_prints_is_not_held_up_by_a_stalled_log(tmp_path):
 def test_lag_is_told_and_a_stop_counts_what_it_leaves_unread(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "LAG_SECONDS", 0.2)
     monkeypatch.setattr(listener, "LAST_DECODING_SECONDS", 0)
-    slow = {"window": "1events", "show": lambda _: time.sleep(0.15)}
-    with InThread(state=tmp_path / "state", metrics=0, **slow) as running:
-        for number in range(12):
-            send(running.urls[0], v5([Flow()], sequence=number))
-            time.sleep(0.06)  # so that each is a batch of its own
-        wait_for(lambda: any("s behind the input" in note for note in running.notes))
-        assert running.metrics()["lag_seconds"] > 0.2
+    shown, go_on = queue.SimpleQueue(), threading.Semaphore(0)
+    held = {"window": "1events", "show": lambda w: (shown.put(w), go_on.acquire(timeout=PATIENCE))}
+    with InThread(state=tmp_path / "state", metrics=0, **held) as running:
+        send(running.urls[0], v5([Flow()]))
+        shown.get(timeout=PATIENCE)
+        wait_for(lambda: running.metrics()["lag_seconds"] > 0.2)
+        send(running.urls[0], v5([Flow()], sequence=1))
+        go_on.release()
+        shown.get(timeout=PATIENCE)
+        assert any("s behind the input" in note for note in running.notes)
+        send(running.urls[0], *(v5([Flow()], sequence=number) for number in range(2, 12)))
+        running.service.stop()
+        go_on.release()
     unread = running.watch.skipped[listener.UNREAD]
-    assert unread + running.watch.flows.figures().datagrams == 12
+    assert (running.watch.flows.figures().datagrams, unread) == (2, 10)
     assert load_state(tmp_path / "state")["monitor"]
 
 
@@ -128,7 +135,7 @@ def test_with_no_other_output_a_lost_reader_or_a_full_disk_ends_the_run(flood_ca
 
 
 def test_sigterm_ends_a_process_whose_output_and_log_have_both_stalled(tmp_path):
-    command = [sys.executable, "-m", "entrosketch", "watch", "-", "--json", "--window", "5s"]
+    command = [*COMMAND, "watch", "-", "--json", "--window", "5s"]
     command += ["--state", tmp_path / "state"]
     with small_pipe() as (_, writer):
         streams = {"stdin": subprocess.PIPE, "stdout": writer, "stderr": writer}

@@ -1,7 +1,7 @@
 """The errors of `spikes` on generated trains whose entropy rate and information are known.
 
 Run `python -m experiments.spikes [RUNS [rates|repeats|marks|stimuli]]`.
-docs/spikes.md shows what it prints.
+docs/evidence/spikes.md shows what it prints.
 """
 
 import sys

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from entrosketch import __version__
 from entrosketch.cli.repeats import overridden, watch_repeats
+from entrosketch.cli.short_help import add_help_options
 from entrosketch.common.printable import log_line
 from entrosketch.errors import EntrosketchError, without_secrets
 
@@ -20,11 +21,11 @@ from entrosketch.errors import EntrosketchError, without_secrets
 COMMANDS = {
     "estimate": "Measure the entropy of columns in files or a pipe.",
     "merge": "Add or subtract saved sketches.",
-    "profile": "Describe each column: missing share, distinct count, entropy and top values.",
+    "profile": "Describe each column's entropy, distinct count and top values.",
     "compare": "Measure how far each column has changed between two tables.",
     "watch": "Follow entropy over time, and raise alarms that name the target.",
     "spikes": "Measure the entropy and entropy rate of spike trains.",
-    "plan": "Show the size and memory that each sketch needs for a given error.",
+    "plan": "Show the memory that each sketch needs for a given error.",
     "demo": "Try it on generated data, beside the true answer.",
 }
 
@@ -51,7 +52,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
         prog="entrosketch",
         description="Measure the entropy of streams too large to count, in fixed memory.",
         epilog="Examples:\n  entrosketch demo\n  entrosketch estimate events.parquet\n"
-        "  entrosketch watch --help",
+        "  entrosketch watch -h",
         formatter_class=_Formatter,
         allow_abbrev=False,
     )
@@ -60,10 +61,16 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, purpose in COMMANDS.items():
         # An abbreviation that works today would break when a later flag shares its start.
         command = commands.add_parser(
-            name, help=purpose, description=purpose, formatter_class=_Formatter, allow_abbrev=False
+            name,
+            help=purpose,
+            description=purpose,
+            formatter_class=_Formatter,
+            allow_abbrev=False,
+            add_help=False,
         )
         if name == chosen:
             module = import_module(f"entrosketch.cli.{name}")
+            add_help_options(command, name)
             watch_repeats(command)
             module.configure(command)
             command.set_defaults(run=module.run)

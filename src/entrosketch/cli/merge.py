@@ -11,6 +11,7 @@ from entrosketch.sources.overwriting import check_outputs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "entrosketch merge SKETCH [SKETCH ...] [--minus SKETCH]... [options]"
     parser.epilog = (
         "Examples:\n"
         "  entrosketch merge monday.esk\n"

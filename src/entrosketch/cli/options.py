@@ -10,17 +10,38 @@ from entrosketch.cli.text_options import add_text_options
 from entrosketch.errors import EntrosketchError
 
 _BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_TABLE_FORMATS = (
+    "arrow",
+    "avro",
+    "csv",
+    "json",
+    "jsonl",
+    "lines",
+    "orc",
+    "parquet",
+    "space",
+    "tsv",
+)
 
 
-def add_read_options(parser: argparse.ArgumentParser, *, flow_exports: bool = True) -> None:
+def add_read_options(parser: argparse.ArgumentParser, *, traffic: bool = True) -> None:
+    """Without `traffic`, the help leaves out captures, flows and logs. They still parse."""
     from entrosketch.sources.opening import FORMATS
+
+    offered = ", ".join(name for name in FORMATS if traffic or name in _TABLE_FORMATS)
+
+    def known_format(name: str) -> str:
+        if name not in FORMATS:
+            raise argparse.ArgumentTypeError(f"invalid choice: {name!r} (choose from {offered})")
+        return name
 
     add = parser.add_argument_group("reading").add_argument
     add(
         "--format",
+        type=known_format,
         choices=FORMATS,
         metavar="NAME",
-        help=f"Read the input as this format, whatever it looks like: {', '.join(FORMATS)}.",
+        help=f"Read the input as this format, whatever it looks like: {offered}.",
     )
     add(
         "--where",
@@ -39,11 +60,13 @@ def add_read_options(parser: argparse.ArgumentParser, *, flow_exports: bool = Tr
     add(
         "--inner",
         action="store_true",
-        help="Measure the packets inside mirrored traffic (ERSPAN, VXLAN, Geneve) in a capture.",
+        help="Measure the packets inside mirrored traffic (ERSPAN, VXLAN, Geneve) in a capture."
+        if traffic
+        else argparse.SUPPRESS,
     )
     add("--skip-bad", action="store_true", help="Skip and count bad rows instead of stopping.")
     add_text_options(parser)
-    if not flow_exports:
+    if not traffic:
         return
     flows = parser.add_argument_group("flow exports")
     flows.add_argument(

@@ -21,6 +21,7 @@ _SPECTRUM = "SpectrumSketch's error holds at every order from 0 to 2. Its files 
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "entrosketch plan --error E [options]"
     parser.epilog = (
         "Examples:\n  entrosketch plan --error 0.05\n"
         "  entrosketch plan --error 0.01 --base e --confidence 0.99 --json\n"

@@ -66,7 +66,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--population", action="store_true", help="Take all units together, as one.")
     add("--binary", action="store_true", help="Count several spikes in a bin as one.")
     sketch_options.add_size_options(parser, DEFAULT_CELLS)
-    options.add_read_options(parser, flow_exports=False)
+    options.add_read_options(parser, traffic=False)
     options.add_output_options(parser).add_argument(
         "--plot", metavar="F", help="Draw the rates against 1/length in a .png, .svg or .pdf file."
     )

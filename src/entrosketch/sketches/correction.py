@@ -2,8 +2,8 @@
 
 A sample's own entropy is below its source's, since rare values are missed. The estimate here adds
 what the values seen once and twice say of those never seen, and needs no alphabet size. It is that
-of Chao, Wang and Jost (2013), and assumes that events are drawn independently. docs/correction.md
-has its measured error.
+of Chao, Wang and Jost (2013), and assumes that events are drawn independently. Its measured error
+is in docs/evidence/correction.md.
 """
 
 import math

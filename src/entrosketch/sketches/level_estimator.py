@@ -3,7 +3,7 @@
 With p for a key's share of the total, Φ(t) = Σ (1 - exp(-p t)) counts the keys whose share is
 above about 1/t, and every moment is an integral of it. Each level's cells give that level's part
 of Φ until they are too crowded; deeper levels, which hold fewer keys, then stand in for it.
-docs/spectrum.md derives the estimate and its variance.
+docs/evidence/spectrum.md derives the estimate and its variance.
 
 The larger products avoid `@`: BLAS would start threads, which is far slower on a busy machine.
 """

@@ -2,7 +2,7 @@
 
 A key's hash picks a level, each a quarter as likely as the one before, and a cell within it. The
 key's weight is added there. Shallow levels measure the common keys, and deep ones, which hold a
-small sample, the many rare ones. The error is simulated, not proved; see docs/spectrum.md.
+small sample, the many rare ones. The error is simulated, not proved; see docs/evidence/spectrum.md.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 A train is cut into bins, and a run of consecutive bins is a word. The method is that of Strong,
 Koberle, de Ruyter van Steveninck and Bialek, "Entropy and information in neural spike trains",
-Physical Review Letters 80 (1998). docs/spikes.md gives its measured error.
+Physical Review Letters 80 (1998). docs/evidence/spikes.md gives its measured error.
 """
 
 from entrosketch.spikes.analysis import SpikeEntropy, spike_entropy

@@ -1,4 +1,4 @@
-/* Maximally skewed stable variates, the same on every machine. docs/format.md specifies them.
+/* Maximally skewed stable variates, the same on every machine; see docs/evidence/paper.md.
  *
  * Only IEEE 754 arithmetic decides a value, in the order written here. The loops have no
  * branches, so the compiler can turn this one source into vector code for any instruction set

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager, suppress
 from functools import reduce
 from itertools import islice
@@ -237,9 +237,13 @@ def _aside(work: Callable[[], Result], cancel: Callable[[], object]) -> Result:
     thread = threading.Thread(target=run, daemon=True)
     try:
         thread.start()
+        # Once Polars is loaded, its signal handler restarts any wait that has no time limit.
+        while not wait([future], timeout=1).done:
+            pass
         return future.result()
     except KeyboardInterrupt:
         with suppress(Exception):  # the user hears of the interruption, whatever else goes wrong
-            cancel()
-            thread.join()
+            while thread.is_alive():  # the query may not have begun at the first try
+                cancel()
+                thread.join(1)
         raise

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import time
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -207,6 +208,7 @@ def _without_structure(text: bytes, delimiter: bytes) -> bytes:
     return head.translate(None, delimiter)
 
 
+@cache
 def _keep_freed_memory() -> None:
     """glibc keeps freed memory in proportion to the largest allocation that it has taken back.
 

@@ -33,16 +33,19 @@ plugins:
           paths: [src]
           options:
             allow_inspection: false  # The site builds without the C extension.
-            filters: public
+            filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true
+            separate_signature: true
             show_bases: false
             show_if_no_docstring: true
+            show_labels: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false
 
 nav:
-  - index.md
+  - Home: index.md
   - guide.md
   - Tables:
       - tables.md

@@ -1,4 +1,4 @@
-"""Pickles from version 0.1.0 open, whole, and new ones name only public paths."""
+"""Pickles from every release open, whole, and new ones name only public paths."""
 
 import io
 import json
@@ -11,7 +11,7 @@ from entrosketch.questions.summary import groups_of
 from tests.release.picklable import contents, objects
 from tests.support import ROOT
 
-GOLDEN = sorted((ROOT / "tests/golden/pickles-0.1.0").glob("*.pickle"))
+GOLDEN = sorted(ROOT.glob("tests/golden/pickles-*/*.pickle"))
 PUBLIC = {f"entrosketch{suffix}" for suffix in ("", ".theory", ".monitor", ".spikes", ".spark")}
 
 
@@ -29,7 +29,7 @@ def cut_to(now, then):
     return now
 
 
-@pytest.mark.parametrize("path", GOLDEN, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", GOLDEN, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_released_pickle_opens(path, fresh):
     opened, held = (
         pickle.loads(path.read_bytes()),
@@ -38,7 +38,7 @@ def test_a_released_pickle_opens(path, fresh):
     assert type(opened) is type(fresh[path.stem])
     assert cut_to(contents(opened), held) == held
     if isinstance(opened, Summary):
-        for sketches in groups_of(fresh[path.stem]).by_label:  # version 0.1.0 had none
+        for sketches in groups_of(fresh[path.stem]).by_label:  # versions before 0.3.0 had none
             sketches.drop()
         assert list(opened.answers()) == list(fresh[path.stem].answers())
     if hasattr(opened, "to_dict"):
@@ -53,7 +53,7 @@ class PublicUnpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-@pytest.mark.parametrize("name", [path.stem for path in GOLDEN])
+@pytest.mark.parametrize("name", sorted({path.stem for path in GOLDEN}))
 def test_a_new_pickle_names_only_public_paths(name, fresh):
     opened = PublicUnpickler(io.BytesIO(pickle.dumps(fresh[name]))).load()
     assert contents(opened) == contents(fresh[name])

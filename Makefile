@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find src/entrosketch/native -name '*.[ch]')
 BENCHMARKS := arrays spectrum projections files groups compare logs inputs captures flows spikes spark databases
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs wheel bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/entrosketch demo
@@ -18,14 +18,22 @@ lint: $(VENV)/installed $(VENV)/group-test $(VENV)/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 	$(BIN)/lint-imports
 	@$(BIN)/clang-format --dry-run --Werror $(NATIVE)
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+
+docs: $(VENV)/group-docs
+	$(BIN)/mkdocs build --strict
+
+wheel: $(VENV)/installed $(VENV)/group-test $(VENV)/group-wheel
+	PATH="$(abspath $(BIN)):$$PATH" .ci/check-packages
 
 bench: $(VENV)/installed $(VENV)/group-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 clean:
-	rm -rf $(VENV) build dist src/*.egg-info src/entrosketch/*.so
+	rm -rf $(VENV) build dist wheelhouse src/*.egg-info src/entrosketch/*.so
 
 # Dependency groups need pip 25.1.
 $(VENV)/created:

@@ -1,6 +1,10 @@
 """Builds the one extension module; everything else is in pyproject.toml."""
 
+import sys
 from glob import glob
+
+if sys.platform == "win32":
+    sys.exit("entrosketch does not run on Windows itself; install it in WSL: https://aka.ms/wsl")
 
 from setuptools import Extension, setup
 

@@ -12,7 +12,7 @@ from entrosketch.errors import (
     WeightOverflowError,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Answer",

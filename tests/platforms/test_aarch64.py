@@ -1,38 +1,40 @@
 """The kernels, built for aarch64 and run under QEMU, give the bytes that this machine gives."""
 
-import ast
-import re
 import subprocess
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 from entrosketch import CompressedCounting, EntropySketch, SpectrumSketch
-from tests.support import ROOT, program
+from tests.platforms.building import FLAGS, NATIVE, clang
+from tests.support import program
 
 COUNT, SEED, CELLS, K = 2000, 11, 500, 19
 DELTAS = [0, 1e-16, 1e-6, 0.01, 0.5]
-NATIVE = ROOT / "src/entrosketch/native"
+LIBRARIES = "/usr/aarch64-linux-gnu"
 SUM_BYTES = 48
 
 
-def test_every_sketch_has_the_same_state_on_aarch64(tmp_path):
-    compiler, emulator = program("aarch64-linux-gnu-gcc"), program("qemu-aarch64")
-    flags = ast.literal_eval(
-        re.search(r"FLAGS = (\[.*?])", (ROOT / "setup.py").read_text(), re.S)[1]
+@pytest.mark.parametrize("compiler", ["GCC", "Clang"])
+def test_every_sketch_has_the_same_state_on_aarch64(compiler, tmp_path):
+    emulator, built = program("qemu-aarch64"), tmp_path / "kernels"
+    command = (
+        [program("aarch64-linux-gnu-gcc")] if compiler == "GCC" else clang("aarch64-linux-gnu")
     )
-    kernels = [path for path in NATIVE.rglob("*.c") if path.parent.name != "binding"]
-    sources = [ROOT / "tests/release/kernels.c", *kernels]
-    built = tmp_path / "kernels"
-    subprocess.run(
-        [compiler, *flags, "-static", "-I", NATIVE, *sources, "-lm", "-o", built], check=True
-    )
+    sources = [
+        Path(__file__).with_name("kernels.c"),
+        *NATIVE.glob("keys/*.c"),
+        *NATIVE.glob("sketches/*.c"),
+    ]
+    subprocess.run([*command, *FLAGS, "-I", NATIVE, *sources, "-lm", "-o", built], check=True)
 
     random = np.random.default_rng(0)
     words = random.integers(-(2**63), 2**63, COUNT) >> random.integers(0, 60, COUNT)
     weights = random.normal(size=COUNT) * 10.0 ** random.integers(-6, 10, COUNT)
     texts = np.array([random.bytes(n % 49) if n % 3 else b"%d" % n for n in range(COUNT)], "S48")
     output = subprocess.run(
-        [emulator, built, *map(str, [SEED, CELLS, K, *DELTAS])],
+        [emulator, "-L", LIBRARIES, built, *map(str, [SEED, CELLS, K, *DELTAS])],
         input=words.tobytes() + weights.tobytes() + texts.tobytes(),
         capture_output=True,
         check=True,

@@ -46,7 +46,7 @@ __all__ = [
 _HOMES = {
     "Answer": "questions.answer",
     "ColumnChange": "profiles.changes",
-    "ColumnProfile": "profiles.columns",
+    "ColumnProfile": "profiles.column_profile",
     "Comparison": "profiles.comparison",
     "CompressedCounting": "sketches.compressed_counting",
     "Divergence": "sketches.divergence",
@@ -55,7 +55,7 @@ _HOMES = {
     "Profile": "profiles.profiling",
     "SpectrumSketch": "sketches.spectrum_sketch",
     "Summary": "questions.summary",
-    "TopValue": "profiles.columns",
+    "TopValue": "profiles.column_profile",
     "ValueChange": "profiles.changes",
     "compare": "profiles.comparison",
     "divergence": "sketches.divergence",
@@ -67,7 +67,7 @@ _HOMES = {
 
 if _TYPE_CHECKING:
     from entrosketch.profiles.changes import ColumnChange, ValueChange
-    from entrosketch.profiles.columns import ColumnProfile, TopValue
+    from entrosketch.profiles.column_profile import ColumnProfile, TopValue
     from entrosketch.profiles.comparison import Comparison, compare
     from entrosketch.profiles.profiling import Profile, profile
     from entrosketch.questions.answer import Answer

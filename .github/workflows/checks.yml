@@ -15,7 +15,7 @@ jobs:
     # .ci/run installs Debian's packages, and Ubuntu has Chromium only as a snap.
     container:
       image: python:3.11-bookworm
-      options: --init
+      options: --init --cap-add NET_ADMIN  # nft needs it even to check a rule
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4

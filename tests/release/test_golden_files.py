@@ -36,8 +36,9 @@ def output_of(*words):
 
 
 def write_table(folder):
+    plans = ["free", "gold", ""]
     rows = (
-        f"{1_767_225_600 + n},u{n * n % 599},{['free', 'gold', ''][n % 3]},{n % 2 == 0},{n % 9 / 4}\n"
+        f"{1_767_225_600 + n},u{n * n % 599},{plans[n % 3]},{n % 2 == 0},{n % 9 / 4}\n"
         for n in range(900)
     )
     Path(folder, "visits.csv").write_text("time,user,plan,paid,price\n" + "".join(rows))

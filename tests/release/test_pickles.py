@@ -1,5 +1,6 @@
 """Pickles from every release open, whole, and new ones name only public paths."""
 
+import copy
 import io
 import json
 import pickle
@@ -12,6 +13,7 @@ from tests.release.picklable import contents, objects
 from tests.support import ROOT
 
 GOLDEN = sorted(ROOT.glob("tests/golden/pickles-*/*.pickle"))
+WITHOUT_LABEL_SKETCHES = ("pickles-0.1.0", "pickles-0.2.0")
 PUBLIC = {f"entrosketch{suffix}" for suffix in ("", ".theory", ".monitor", ".spikes", ".spark")}
 
 
@@ -38,9 +40,11 @@ def test_a_released_pickle_opens(path, fresh):
     assert type(opened) is type(fresh[path.stem])
     assert cut_to(contents(opened), held) == held
     if isinstance(opened, Summary):
-        for sketches in groups_of(fresh[path.stem]).by_label:  # versions before 0.3.0 had none
-            sketches.drop()
-        assert list(opened.answers()) == list(fresh[path.stem].answers())
+        expected = copy.deepcopy(fresh[path.stem])
+        if path.parent.name in WITHOUT_LABEL_SKETCHES:
+            for sketches in groups_of(expected).by_label:
+                sketches.drop()
+        assert list(opened.answers()) == list(expected.answers())
     if hasattr(opened, "to_dict"):
         assert opened.to_dict().keys() == fresh[path.stem].to_dict().keys()
 

@@ -103,4 +103,5 @@ nav:
           - evidence/benchmarks/captures.md
           - evidence/benchmarks/flows.md
   - Changing it:
+      - CONTRIBUTING.md
       - architecture.md

@@ -8,6 +8,7 @@ import numpy as np
 
 from entrosketch.cli import output
 from entrosketch.cli.answer_lines import json_lines, table_lines
+from entrosketch.common.printable import first_few
 from entrosketch.questions.answering import AnswerBlock, Answerer
 from entrosketch.questions.measuring import CORRECTED
 from entrosketch.questions.summary import Summary, groups_of
@@ -62,9 +63,7 @@ class _Misleading:
         if not (self._groups and (answerer.given or answerer.measurer.correct)):
             return
         names = [answerer.key_names[key] or "the sketch" for key in np.flatnonzero(self._keys)]
-        which = ", ".join(names[:_KEYS_NAMED])
-        if len(names) > _KEYS_NAMED:
-            which += f" and {len(names) - _KEYS_NAMED:,} more"
+        which = first_few(names, _KEYS_NAMED)
         if answerer.groups.question.by:
             which += f" in {self._groups:,} of {len(answerer.groups):,} groups"
         if answerer.measurer.correct:

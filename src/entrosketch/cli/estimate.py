@@ -1,7 +1,6 @@
 """entrosketch estimate"""
 
 import argparse
-import sys
 
 from entrosketch.cli import options
 from entrosketch.cli.answers import add_correct_option, print_summary
@@ -44,20 +43,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not arguments.files and (sys.stdin is None or sys.stdin.isatty()):
-        raise EntrosketchError("name a file to read, or pipe one in")
-    check_outputs([arguments.save], arguments.files or ["-"])
+    files = options.files_or_pipe(arguments.files)
+    check_outputs([arguments.save], files)
     orders = arguments.order
     if arguments.correct and not arguments.exact:
         orders = orders or (None if arguments.method else ())
         _choose_for_correction(arguments)
     # A database can make only this family.
-    if any(map(is_table, arguments.files)) and not (arguments.exact or arguments.given):
+    if any(map(is_table, files)) and not (arguments.exact or arguments.given):
         arguments.method = arguments.method or "spectrum"
     sketch = chosen_sketch(arguments)
     with ProgressLine() as progress:
         summary = summarize(
-            arguments.files or "-",
+            files,
             sketch=sketch,
             exact=arguments.exact,
             progress=progress,

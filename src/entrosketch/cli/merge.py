@@ -5,8 +5,7 @@ import argparse
 from entrosketch.cli import options
 from entrosketch.cli.answers import add_correct_option, print_summary
 from entrosketch.cli.sketch_options import add_order_option
-from entrosketch.questions.answering import Answerer
-from entrosketch.questions.summary import groups_of, merge_files
+from entrosketch.questions.summary import merge_files
 from entrosketch.sources.overwriting import check_outputs
 
 
@@ -45,8 +44,5 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.save:
         from entrosketch.profiles.state import save_merged
 
-        # A wrong --minus must fail before it can replace a good file.
-        for _ in Answerer(groups_of(summary), orders=()).blocks():
-            pass
         save_merged(summary, arguments.sketches, arguments.minus, arguments.save)
     print_summary(summary, arguments, arguments.order, arguments.correct)

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -127,6 +128,13 @@ def add_output_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGro
         help="Give intervals that hold the true value this often (default 0.95).",
     )
     return group
+
+
+def files_or_pipe(files: list[str], verb: str = "read") -> list[str]:
+    """Standard input if no file is named, unless that would wait for the user to type."""
+    if not files and (sys.stdin is None or sys.stdin.isatty()):
+        raise EntrosketchError(f"name a file to {verb}, or pipe one in")
+    return files or ["-"]
 
 
 def refuse(arguments: argparse.Namespace, flags: Iterable[str], when: str) -> None:

@@ -1,10 +1,9 @@
 """entrosketch profile"""
 
 import argparse
-import sys
 from collections.abc import Iterator
 
-from entrosketch.cli import output
+from entrosketch.cli import options, output
 from entrosketch.cli.profile_options import (
     add_profile_options,
     distinct_text,
@@ -56,13 +55,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not arguments.files and (sys.stdin is None or sys.stdin.isatty()):
-        raise EntrosketchError("name a file to read, or pipe one in")
+    files = options.files_or_pipe(arguments.files)
     if arguments.no_values and not arguments.save:
         raise EntrosketchError("--no-values cannot be used without --save")
     if arguments.exact and arguments.save:
         raise EntrosketchError("--save cannot be used with --exact")
-    files = arguments.files or ["-"]
     check_outputs([arguments.save, arguments.report], files)
     with output.ProgressLine() as progress:
         result = profile(

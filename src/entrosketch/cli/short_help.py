@@ -108,7 +108,7 @@ def add_help_options(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def _short_help(parser: argparse.ArgumentParser, usual: dict[str, str]) -> str:
-    spelt = {}
+    spelt: dict[str, str] = {}
     for action in parser._actions:  # noqa: SLF001 - argparse has no public list of them
         spelt |= {flag: f"{flag} {action.metavar or ''}".strip() for flag in action.option_strings}
         if not action.option_strings:

@@ -13,6 +13,7 @@ from entrosketch.cli.service import add_service_options, is_service, open_servic
 from entrosketch.cli.sketch_options import add_size_options, sized_sketch
 from entrosketch.cli.text_options import add_time_options
 from entrosketch.cli.window_output import CsvRows, TableRows, episode_lines, json_row
+from entrosketch.common.printable import first_few
 from entrosketch.errors import EntrosketchError
 from entrosketch.monitor.monitor import DEFAULT_HISTORY
 from entrosketch.monitor.results import Window
@@ -161,8 +162,7 @@ def _watch_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _check(arguments: argparse.Namespace) -> None:
-    if not arguments.sources and (sys.stdin is None or sys.stdin.isatty()):
-        raise EntrosketchError("name a file to watch, or pipe one in")
+    options.files_or_pipe(arguments.sources, "watch")
     if arguments.json and arguments.csv:
         raise EntrosketchError("choose one of --json and --csv")
 
@@ -171,7 +171,7 @@ def _title(arguments: argparse.Namespace) -> str:
     # A URL may hold a password or a signature.
     shown = [p if p.startswith(SCHEME) else store_of(p).shown(p) for p in arguments.sources]
     names = [os.path.basename(os.path.normpath(path)) for path in shown]
-    title = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    title = first_few(names, 3)
     if title and arguments.sources[0].startswith(SCHEME):
         return f"Flow exports to {title}"
     return "" if title == "-" else title

@@ -20,7 +20,7 @@ from entrosketch.databases.connections import Batches, Connection
 from entrosketch.databases.dialects import SqlDialect
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.keys.text import key_text
-from entrosketch.sources.base import Piece, ReadOptions, Request
+from entrosketch.sources.base import Piece, ReadOptions, Request, listed_conditions
 from entrosketch.sources.columnar.batches import BatchedSource
 from entrosketch.sources.columnar.typed_table import is_collection
 
@@ -181,8 +181,7 @@ class DatabaseTable(BatchedSource):
     def _conditions(self) -> list[Condition]:
         from entrosketch.sources.conditions import Condition
 
-        where = self.options.where or ()
-        return [Condition(t, self.options) for t in ([where] if isinstance(where, str) else where)]
+        return [Condition(text, self.options) for text in listed_conditions(self.options.where)]
 
     def _condition(self, condition: Condition) -> str:
         from entrosketch.sources.conditions import UnfitError

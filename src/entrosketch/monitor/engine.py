@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from entrosketch.common.checks import checked_confidence, checked_integer
 from entrosketch.errors import InputError
 from entrosketch.keys.hashing import hash_keys
 from entrosketch.monitor import thresholds
@@ -27,10 +28,10 @@ from entrosketch.monitor.windows.lengths import SpanLike
 from entrosketch.monitor.windows.panes import CountPanes, Pane, Slider, WindowContents
 from entrosketch.monitor.windows.time_panes import TimePanes
 from entrosketch.monitor.windows.windowing import Windowing
-from entrosketch.sketches.base import checked_integer, wrapped
+from entrosketch.sketches.base import wrapped
 from entrosketch.sketches.cell_estimator import standard_error
 from entrosketch.sketches.entropy_sketch import EntropyCore, EntropySketch
-from entrosketch.sketches.result import Estimate, check_confidence, unit_of
+from entrosketch.sketches.result import Estimate, unit_of
 from entrosketch.sources.base import Tally
 from entrosketch.sources.network.headers import Mark
 from entrosketch.sources.times import SECOND
@@ -73,7 +74,7 @@ class Engine:
     ) -> None:
         self.features = list(dict.fromkeys([keys] if isinstance(keys, str) else keys))
         checked_integer("the number of keys", len(self.features), 1, _MOST_KEYS)
-        check_confidence(confidence)
+        checked_confidence(confidence)
         self._unit, self._base, self._confidence = unit_of(base), base, confidence
         self._controls = controls
         self._blank = EntropyCore(cells, seed)

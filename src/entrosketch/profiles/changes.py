@@ -70,7 +70,7 @@ class ColumnChange:
     unknown: bool = False
     """No drift was found, but a large change could have gone unseen."""
     order: Divergence | None = None
-    """Of the two histograms, in the same bins."""
+    """The divergence of the two sides' histograms, taken in the same bins."""
 
     @property
     def drift(self) -> bool:
@@ -113,7 +113,7 @@ class Rules(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a side keeps some results' sketches."""
+    """Where one side keeps the sketches of one key, for some of its groups."""
 
     state: ProfileState
     key: int

@@ -38,7 +38,7 @@ class TopValue(NamedTuple):
     low: int | float
     high: int | float
     share: float
-    """Of the rows that have a value."""
+    """Its share of the rows that have a value."""
 
 
 @public("entrosketch")
@@ -131,7 +131,7 @@ def interval_fields(estimate: Estimate | None) -> dict[str, Any] | None:
 def describe(
     state: ProfileState, key: int, places: Numbers, base: float, confidence: float, top: int
 ) -> Iterator[ColumnProfile]:
-    """One key, in each of some groups."""
+    """The profile of one key in each of some groups."""
     groups, numbers = state.groups, numbers_of(state, places, key)
     name, by = joined(groups.question.keys[key]) or None, groups.question.by
     rows, missing = groups.rows[places], groups.missing[places, key]

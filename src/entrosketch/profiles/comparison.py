@@ -8,6 +8,7 @@ from typing import Any
 
 from entrosketch.common.files import StrPath, replace_file
 from entrosketch.common.pickling import public
+from entrosketch.common.printable import first_few
 from entrosketch.errors import EntrosketchError, InputError
 from entrosketch.profiles import report
 from entrosketch.profiles.changes import (
@@ -108,7 +109,7 @@ class Comparison:
 
 
 def summary_lines(result: Comparison) -> list[str]:
-    """The rows, and then the verdict."""
+    """The closing lines of a comparison: the numbers of rows, and then the verdict."""
     lines, (before, after) = [], result.rows
     if before is not None and after is not None:
         ratio = f", a ratio of {after / before:.3g}" if before and before != after else ""
@@ -228,7 +229,7 @@ def _rank(ranked: Ranked) -> tuple[bool, float]:
 
 
 def _limits(columns: list[ColumnChange], sides: Sides) -> Iterator[str]:
-    """Where a verdict says less than it seems to."""
+    """Warnings for the cases in which a verdict says less than it seems to."""
     measured = [column for column in columns if column.divergence is not None]
     if unknown := _listed([column for column in measured if column.chance is None]):
         yield (
@@ -256,6 +257,4 @@ def _has_unread_dates(column: ColumnChange) -> bool:
 
 
 def _listed(columns: list[ColumnChange]) -> str:
-    keys = list(dict.fromkeys(column.key or "the sketch" for column in columns))
-    more = f" and {len(keys) - _KEYS_LISTED:,} more" if len(keys) > _KEYS_LISTED else ""
-    return ", ".join(keys[:_KEYS_LISTED]) + more
+    return first_few(dict.fromkeys(column.key or "the sketch" for column in columns), _KEYS_LISTED)

@@ -17,7 +17,7 @@ NUMBER, BOOLEAN, TEXT, OTHER = "number", "boolean", "text", "other"
 TIMESTAMP, DATE, TIME, DURATION = "timestamp", "date", "time", "duration"
 KINDS = (NUMBER, BOOLEAN, TEXT, OTHER, TIMESTAMP, DATE, TIME, DURATION)
 INTEGER = "integer"
-"""A type, whose kind is NUMBER."""
+"""This is only ever shown as a column's type. Its values are read as the kind NUMBER."""
 
 HOUR, DAY = 3600, 86_400
 TICKS = tuple(TICKS_A_SECOND.values())
@@ -33,7 +33,7 @@ _EARLIEST, _LATEST = 631_152_000, 4_102_444_800
 
 
 class Measures(NamedTuple):
-    """Of one column in one group."""
+    """What is measured of one column in one group, besides its sketch."""
 
     histogram: Histogram
     """Of numbers, of times in seconds, or of the lengths of texts."""
@@ -149,7 +149,7 @@ class Contents:
 
 
 def words_of(name: str) -> list[str]:
-    """Of a name such as created_at or orderID."""
+    """The words in a column's name, such as created_at or orderID."""
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
 
 

@@ -50,9 +50,9 @@ from entrosketch.sources.masks import (
 from entrosketch.sources.text_options import TextOptions
 
 CODE = "code"
-"""The vote of a text such as 007, which would lose something as a number."""
+"""The kind of a text such as 007, which looks like a number but would lose digits as one."""
 
-# Below this share the other values are no strays: versions such as 1.10 beside 1.2.3 are text.
+# This share of a column must fit a kind. So versions, such as 1.10 beside 1.2.3, stay text.
 _MOST_FIT = 0.9
 # A kind that the other side of a comparison has needs only a majority.
 _MOST_FIT_IF_EXPECTED = 0.5
@@ -121,7 +121,7 @@ class ColumnValues:
     numbers: Floats | None = None
     """Seconds for times, and lengths for text. A row without a value may hold anything."""
     hashes: Hashes | None = None
-    """None where the usual ones are right."""
+    """The hashes by value, or None if hashing `array` as it is gives the same."""
     misfits: Mask | None = None
     votes: dict[str, float] = field(default_factory=dict)
     """How many of the rows fit each kind."""
@@ -199,7 +199,7 @@ def _plain_texts(array: pa.Array) -> pa.Array:
 
 
 def _padded(texts: pa.Array) -> Mask | None:
-    """None if no text is."""
+    """Which texts start or end with a space or a tab, or None if none does."""
     bounds, content = string_parts(texts)
     if content[bounds[0] : bounds[-1]].min(initial=255) > max(_PADDING):
         return None
@@ -331,7 +331,7 @@ class _TextReader:
         return [text for text in texts if text not in _PLACEHOLDERS]
 
     def _among(self, words: tuple[str, ...]) -> Mask:
-        """None of the words ends in a digit, which spares a column of numbers the search."""
+        """Which rows hold one of these words. None ends in a digit, so numbers are not searched."""
         bounds, content = string_parts(self._texts)
         rows = self._rows & (content.take(bounds[1:] - 1, mode="clip") - ord("0") > 9)
         if rows.any():
@@ -445,7 +445,7 @@ def _is_time(text: str, options: TextOptions) -> bool:
 
 
 def _lengths(texts: pa.Array) -> NDArray[np.int32]:
-    """In characters."""
+    """The length of each text, in characters and not in bytes."""
     bounds, content = string_parts(texts)
     content = content[bounds[0] : bounds[-1]]
     if content.max(initial=0) < 0x80:
@@ -455,6 +455,7 @@ def _lengths(texts: pa.Array) -> NDArray[np.int32]:
 
 
 def _codes(texts: pa.Array) -> Mask:
+    """Which texts start with a needless zero, or look like telephone numbers."""
     bounds, content = string_parts(texts)
     first, second = (content.take(bounds[:-1] + step, mode="clip") for step in (0, 1))
     sizes = np.diff(bounds)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from entrosketch.common.checks import checked_confidence, checked_integer
 from entrosketch.common.files import StrPath, replace_file
 from entrosketch.common.pickling import public
 from entrosketch.databases.naming import with_tables
@@ -22,8 +23,8 @@ from entrosketch.profiles.state import ProfileState, blank_for, is_saved
 from entrosketch.profiles.top_values import MOST_VALUES
 from entrosketch.questions import stored
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY, Asked, ColumnNames
-from entrosketch.sketches.base import Sketch, checked_integer
-from entrosketch.sketches.result import check_confidence, unit_of
+from entrosketch.sketches.base import Sketch
+from entrosketch.sketches.result import unit_of
 from entrosketch.sources.base import Column, Progress, ReadOptions
 from entrosketch.sources.inputs import Inputs
 
@@ -115,7 +116,7 @@ def _rank(column: ColumnProfile) -> tuple[bool, float]:
 
 
 def state_of(profiled: Profile) -> ProfileState:
-    """The package's way into a profile."""
+    """The internal state of a profile, for use within the package."""
     return profiled._state  # noqa: SLF001
 
 
@@ -189,9 +190,9 @@ def _is_path(value: object) -> bool:
 
 
 def check_shown(base: float, confidence: float, top: int) -> None:
-    """Before the long read."""
+    """Checks the arguments for the output early, so that a mistake does not cost a long read."""
     unit_of(base)
-    check_confidence(confidence)
+    checked_confidence(confidence)
     checked_integer("top", top, 0, MOST_VALUES)
 
 

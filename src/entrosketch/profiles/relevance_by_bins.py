@@ -19,7 +19,7 @@ from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.result import normal_reach
 
 MOST_ROWS = 1 << 15
-"""With those that wait, under three megabytes a column."""
+"""This keeps the sample, with the rows that wait to join it, under three megabytes a column."""
 
 # Few bins suit a weak link or a short table, and many suit a rare label.
 _BINS = (4, 16, 64, 256)
@@ -71,7 +71,7 @@ class RowSample:
         self._parts: list[PairedRows] = []
         self._draws = np.empty(0)
         self.share = 1.0
-        """Of all the rows."""
+        """The share of all the rows that the sample holds."""
         self.deletes = False
         self.has_ordered_target = False
 

@@ -29,7 +29,7 @@ from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.divergence import check_comparable, comparable
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
-from entrosketch.sources.base import Column, Progress, ReadOptions, normal_name
+from entrosketch.sources.base import Column, Progress, ReadOptions, listed_conditions, normal_name
 from entrosketch.sources.byte_stream import STANDARD_INPUT
 from entrosketch.sources.inputs import Inputs
 
@@ -58,7 +58,7 @@ class _Unread(Inputs):
     absence: InputError | None = None
 
     def check(self) -> None:
-        """Keeps the error about a field that no record has, since the other side may have it."""
+        """Holds back the error that no record has some field, since the other side may have it."""
         try:
             super().check()
         except InputError as error:
@@ -132,18 +132,14 @@ def counted_sides(
 
 def _options_of(side: Given, shared: ReadOptions) -> ReadOptions:
     version = shared.table_version if side.version is None else side.version
-    where = [*_listed(shared.where), *_listed(side.where)]
+    where = [*listed_conditions(shared.where), *listed_conditions(side.where)]
     return replace(shared, where=where, table_version=version)
 
 
-def _listed(where: str | Sequence[str] | None) -> Sequence[str]:
-    return [where] if isinstance(where, str) else where or ()
-
-
 def _without_bookkeeping(sides: Sides, given: tuple[Given, Given]) -> Sides:
-    """Leaves out one side's pandas index, and the columns by which the two sides were chosen."""
+    """Leaves out a pandas index, and the columns in --before-where and --after-where."""
     names = {normal_name(name) for name in (*sides.before.indexes, *sides.after.indexes)}
-    if conditions := [text for side in given for text in _listed(side.where)]:
+    if conditions := [text for side in given for text in listed_conditions(side.where)]:
         from entrosketch.sources.conditions import Condition
 
         names |= {normal_name(Condition(text).column) for text in conditions}
@@ -196,7 +192,10 @@ def _is_sketched(side: ProfileState) -> bool:
 
 
 def _blank_like(model: ProfileState, sketch: Sketch | None, exact: bool) -> Core:
-    """The sketch for the unread side. Beside exact counts only the seed has to be the same."""
+    """An empty sketch for the unread side that can be compared with the saved side, `model`.
+
+    If the saved side's counts are all exact, only the seed has to be the same.
+    """
     theirs = model.groups.blank
     if sketch is None and not exact and (isinstance(theirs, SpectrumCore) or _is_sketched(model)):
         return theirs.empty()
@@ -207,6 +206,7 @@ def _blank_like(model: ProfileState, sketch: Sketch | None, exact: bool) -> Core
 
 
 def _asked_like(model: ProfileState, asked: Asked) -> Asked:
+    """The user's question, with whatever it leaves open taken from the saved side."""
     question = model.groups.question
     if asked.by and not question.by:
         raise InputError(f"{model.name} was saved without groups; save it again with --by")
@@ -224,7 +224,10 @@ def _asked_like(model: ProfileState, asked: Asked) -> Asked:
 
 
 def _asked_of(side: ProfileState | Inputs, asked: Asked, other: ProfileState | Inputs) -> Asked:
-    """Drops the columns that only the other side has. One that neither has is still an error."""
+    """The question for one side, without the columns that only the other side has.
+
+    A column that neither side has stays in, so that reading reports it as an error.
+    """
 
     def applies(column: Column) -> bool:
         return _has(side, column) or not _has(other, column)
@@ -273,6 +276,7 @@ def _expectations(other: ProfileState | Inputs) -> Expectations:
 
 
 def _expected_beside(other: ProfileState) -> Iterator[tuple[str, ExpectedKind]]:
+    """For each column of a side that is already counted, how to read it on the other side."""
     alone = {key[0]: at for at, key in enumerate(other.groups.question.keys) if len(key) == 1}
     for name in other.groups.question.key_columns:
         contents = other.contents_of(alone[name]) if name in alone else None
@@ -281,7 +285,8 @@ def _expected_beside(other: ProfileState) -> Iterator[tuple[str, ExpectedKind]]:
         as_spelt = kind == TEXT if contents is None else contents.as_spelt
         if as_spelt and (contents or other.contents is None):
             yield normal_name(name), ExpectedKind(as_spelt=True, finds_dates=False)
-        elif contents is None and kind == TEXT:  # a group's column or a joint key's, not respelt
+        elif contents is None and kind == TEXT:
+            # Nothing is known of the values of a column that only groups, or is part of a key.
             yield normal_name(name), ExpectedKind()
         else:
             certain = kind == TEXT and not _is_yes_or_no(other, alone[name])
@@ -293,12 +298,13 @@ def _expected_beside(other: ProfileState) -> Iterator[tuple[str, ExpectedKind]]:
 
 
 def _is_yes_or_no(side: ProfileState, key: int) -> bool:
-    """Such text may well be booleans on the other side."""
+    """Whether a text column holds only words like Yes and No. The other side may have booleans."""
     spellings = spelt_booleans(side.groups.blank.seed).keys()
     return bool(side.tops and set() < set(side.tops[key].hashes.tolist()) <= spellings)
 
 
 def _left_out(side: Inputs, plan: Asked) -> list[str]:
+    """A warning that names the columns which go uncompared, because the saved side lacks them."""
     used = {normal_name(str(column)) for column in (*plan.keys, *plan.by, *plan.given, plan.weight)}
     first = side.first()
     others = [name for name in first.default_keys() if plan.keys and normal_name(name) not in used]

@@ -17,6 +17,7 @@ from entrosketch.profiles.contents import Contents, Measures
 from entrosketch.profiles.relevance import Information
 from entrosketch.profiles.top_values import TopValues
 from entrosketch.questions import stored
+from entrosketch.questions.answering import Answerer
 from entrosketch.questions.groups import Groups
 from entrosketch.questions.question import joined, matching_keys
 from entrosketch.questions.summary import Summary, groups_of
@@ -169,6 +170,9 @@ def save_merged(
     summary: Summary, paths: Sequence[str], minus: Sequence[str], destination: StrPath
 ) -> None:
     """Save the sum of some files, as a profile if they are profiles."""
+    # A wrong subtraction must fail before it can replace a good file.
+    for _ in Answerer(groups_of(summary), orders=()).blocks():
+        pass
     if "profile" not in groups_of(summary).extra or not all(map(is_saved, [*paths, *minus])):
         summary.save(destination)
         return

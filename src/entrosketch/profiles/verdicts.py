@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
     values_blind: bool
     missing_drifts: bool
     missing_moved: bool
-    """Beyond chance, if by less than the threshold."""
+    """Whether the missing share moved by more than chance, even if by less than the threshold."""
     novelty: Novelty | None
 
 

@@ -29,7 +29,7 @@ class Weighed(NamedTuple):
 
 
 class Names:
-    """The names that any of some keys' top values know."""
+    """Finds a value's text from its hash, among the top values of some keys."""
 
     def __init__(self, *keys: tuple[ProfileState, int]) -> None:
         known: dict[int, str | None] = {}

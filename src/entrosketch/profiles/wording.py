@@ -30,7 +30,7 @@ def number_text(value: int | float | str | None) -> str:
 
 
 def percent(share: float | None) -> str:
-    """Nothing rounds to none or to all."""
+    """Only a share of exactly 0 or 1 is shown as 0% or 100%."""
     if share is None:
         return "-"
     if share in (0, 1):

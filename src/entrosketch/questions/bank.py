@@ -68,7 +68,7 @@ class Bank(ABC):
 
     @abstractmethod
     def keep(self, numbers: Numbers) -> None:
-        """Keep only these, which rise, and number them from 0."""
+        """Keep only the sketches with these ascending numbers, and renumber them from 0."""
 
     @abstractmethod
     def absorb(

@@ -119,7 +119,7 @@ class LabelSketches:
             yield from ((group, label, core) for label, core in cores.items())
 
     def core(self, group: int, label: int) -> Any:
-        """Made if it is new; None if that is one too many."""
+        """A label's sketch, which is made if it is new. None if that would pass the limit."""
         if not self.dropped and label not in self._cores.setdefault(group, {}):
             self._cores[group][label] = self._blank.empty()
             self._labels.add(label)

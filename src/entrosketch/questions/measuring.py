@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.checks import checked_confidence
 from entrosketch.common.parallel import ordered_map
 from entrosketch.errors import EntrosketchError, NegativeWeightError
 from entrosketch.questions.bank import Bank, Floats
@@ -20,7 +21,7 @@ from entrosketch.sketches import correction
 from entrosketch.sketches.cell_core import CellCore
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.frequencies import Frequencies, tsallis_of
-from entrosketch.sketches.result import Estimate, check_confidence, unit_of
+from entrosketch.sketches.result import Estimate, unit_of
 from entrosketch.sketches.spectrum import checked_order
 
 Flags = NDArray[np.bool_]
@@ -77,7 +78,7 @@ class Measurer:
         self, base: float, confidence: float, orders: Sequence[float] = (), correct: bool = False
     ) -> None:
         self._unit = unit_of(base)
-        check_confidence(confidence)
+        checked_confidence(confidence)
         self.base, self.confidence, self.correct = base, confidence, correct
         self.orders = list(dict.fromkeys(map(checked_order, orders)))
         self._scale = math.log(base)

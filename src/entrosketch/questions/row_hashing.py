@@ -58,14 +58,14 @@ class Observer(Protocol):
         """
 
     def look(self, key: int, rows: KeyRows) -> Any:
-        """On any thread."""
+        """Any thread may call this."""
 
     def take(self, key: int, seen: Any) -> None:
         """On the counting thread, in the order of the rows: what `look` returned."""
 
 
 class Reading(NamedTuple):
-    """What holds for every source of a count."""
+    """The settings that are the same for every source in one count."""
 
     options: ReadOptions
     parsers: Mapping[str, Parser]
@@ -74,7 +74,7 @@ class Reading(NamedTuple):
 
 class Term(NamedTuple):
     number: int
-    """Its sketch's, within a group."""
+    """The number of its sketch among those of a group."""
     hashes: Hashes
     weights: Weights | None
 
@@ -87,14 +87,14 @@ class Hashed:
     """0 if another part counts these rows."""
     terms: list[Term]
     missing: dict[int, int] = field(default_factory=dict)
-    """By key, where there are any."""
+    """How many values are missing, for each key that lacks any."""
     seen: list[tuple[int, Any]] = field(default_factory=list)
     identities: Hashes | None = None
     labels: list[pa.Array] = field(default_factory=list)
 
 
 class RowHasher:
-    """For some of a question's keys, in one source."""
+    """Hashes the rows of one source, for some of a question's keys."""
 
     def __init__(
         self,

@@ -120,7 +120,7 @@ class Group:
 
 
 def groups_of(summary: Summary) -> Groups:
-    """The package's way into a summary."""
+    """The internal state of a summary, for use within the package."""
     if not isinstance(summary, Summary):
         raise TypeError(f"expected a Summary, not {type(summary).__name__}")
     return summary._groups  # noqa: SLF001

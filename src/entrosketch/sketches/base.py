@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import operator
 from typing import Any, ClassVar, Self, TypeVar
 
+from entrosketch.common.checks import checked_integer
 from entrosketch.common.files import StrPath, is_private, replace_file
 from entrosketch.errors import CorruptSketchError, EntrosketchError
 from entrosketch.keys.chunks import Chunk, chunks_of, hashed
@@ -150,7 +150,7 @@ class Sketch:
 
 
 def core_of(sketch: Sketch) -> Core:
-    """The package's way into a sketch."""
+    """The internal state of a sketch, for use within the package."""
     if not isinstance(sketch, Sketch):
         raise TypeError(f"expected a sketch, not {type(sketch).__name__}; use update for keys")
     return sketch._core  # noqa: SLF001
@@ -162,16 +162,6 @@ def wrapped(kind: type[AnySketch], core: Core) -> AnySketch:
     sketch = kind.__new__(kind) if ours else kind(**core.parameters())
     sketch._core = core  # noqa: SLF001
     return sketch
-
-
-def checked_integer(name: str, value: int, lowest: int, highest: int) -> int:
-    try:
-        number = operator.index(value)
-    except TypeError:
-        raise TypeError(f"{name} must be an integer, not {type(value).__name__}") from None
-    if not lowest <= number <= highest:
-        raise EntrosketchError(f"{name} must be from {lowest:,} to {highest:,}, not {number:,}")
-    return number
 
 
 def checked_seed(seed: int) -> int:

@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch import _native
+from entrosketch.common.checks import checked_integer
 from entrosketch.errors import EntrosketchError, WeightOverflowError
 from entrosketch.keys.hashing import Hashes
 from entrosketch.keys.weights import FRACTION_SCALE, Weights
-from entrosketch.sketches.base import Sketch, checked_integer, checked_seed
+from entrosketch.sketches.base import Sketch, checked_seed
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.frequencies import Floats, Frequencies, without_residue
 from entrosketch.sketches.result import normal_reach, unit_of

@@ -12,16 +12,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.checks import checked_confidence, checked_integer, checked_positive
 from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError
 from entrosketch.sketches import projection_estimates as estimates
-from entrosketch.sketches.base import Sketch, checked_integer, checked_seed
+from entrosketch.sketches.base import Sketch, checked_seed
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.projections import WEIGHT_BITS, Projections, read_integers
-from entrosketch.sketches.result import Estimate, check_confidence, from_nats, most_nats, unit_of
+from entrosketch.sketches.result import Estimate, from_nats, most_nats, unit_of
 from entrosketch.sketches.storage import Family
 from entrosketch.theory import projections_needed
-from entrosketch.theory.checks import checked_positive
 from entrosketch.theory.estimators import check_estimator
 
 DEFAULT_PROJECTIONS, MOST_PROJECTIONS = 1024, 2**22
@@ -46,7 +46,7 @@ class ProjectionCore(Projections, Core):
         return total / (1 << WEIGHT_BITS) if fraction else whole
 
     def moment(self, estimator: str, confidence: float, correct_bias: bool) -> Estimate:
-        check_confidence(confidence)
+        checked_confidence(confidence)
         lift = self._lift(estimator, correct_bias, of_moment=True)
         deviations, total, most = self.read()
         if deviations is None or self.delta == 0:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from entrosketch.common.checks import checked_confidence
 from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError
 
@@ -118,17 +119,12 @@ def unit_of(base: float) -> str:
     return _UNITS.get(base) or f"base-{base:g} digits"
 
 
-def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
-        raise EntrosketchError(f"confidence must be between 0 and 1, as 0.95 is, not {confidence}")
-
-
 @lru_cache(maxsize=16)
 def normal_reach(confidence: float) -> float:
     """How many standard deviations a two-sided normal interval reaches on each side."""
     from statistics import NormalDist
 
-    check_confidence(confidence)
+    checked_confidence(confidence)
     return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 
@@ -142,7 +138,7 @@ def from_nats(
 ) -> Estimate:
     """An entropy in the caller's unit. Nothing in it is below +0.0."""
     unit = unit_of(base)
-    check_confidence(confidence)
+    checked_confidence(confidence)
     scale = math.log(base)
     value, low, high = [float(nats) / scale if nats > 0 else 0.0 for nats in (value, low, high)]
     return Estimate(value, low, high, exact, unit, confidence)

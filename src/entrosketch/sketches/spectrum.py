@@ -6,12 +6,12 @@ from numbers import Real
 
 import numpy as np
 
+from entrosketch.common.checks import checked_confidence
 from entrosketch.errors import EntrosketchError
 from entrosketch.sketches import collisions, level_estimator
 from entrosketch.sketches.frequencies import Floats, Frequencies, tsallis_of
 from entrosketch.sketches.result import (
     Estimate,
-    check_confidence,
     from_nats,
     most_nats,
     normal_reach,
@@ -53,7 +53,7 @@ class Spectrum(ABC):
         return from_nats(*nats, base=base, confidence=confidence, exact=self.exact)
 
     def moment(self, order: float, confidence: float) -> Estimate:
-        check_confidence(confidence)
+        checked_confidence(confidence)
         if checked_order(order) == 1:
             return Estimate(self.total, self.total, self.total, True, "", confidence)
         return Estimate(*self._moment(float(order), confidence), self.exact, "", confidence)
@@ -62,7 +62,7 @@ class Spectrum(ABC):
         return self.moment(0, confidence)
 
     def singletons(self, confidence: float) -> Estimate:
-        check_confidence(confidence)
+        checked_confidence(confidence)
         if not self.whole:
             raise EntrosketchError("keys seen once can be counted only when weights are whole")
         return Estimate(*self._singletons(confidence), self.exact, "", confidence)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sources.option_use import OptionUse
 from entrosketch.sources.text_options import TextOptions
@@ -99,9 +100,7 @@ class UnknownColumnError(InputError):
     def __str__(self) -> str:
         from difflib import get_close_matches
 
-        listed = ", ".join(self._columns[:_COLUMNS_LISTED])
-        if len(self._columns) > _COLUMNS_LISTED:
-            listed += f" and {len(self._columns) - _COLUMNS_LISTED} more"
+        listed = first_few(self._columns, _COLUMNS_LISTED)
         close = get_close_matches(self._wanted, self._columns, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         return f"{self.args[0]}{hint} Its columns are: {listed}"
@@ -259,6 +258,10 @@ def listed_columns(columns: Column | Iterable[Column] | None) -> list[Column]:
     if columns is None:
         return []
     return [columns] if isinstance(columns, str | int) else list(columns)
+
+
+def listed_conditions(where: str | Sequence[str] | None) -> Sequence[str]:
+    return [where] if isinstance(where, str) else where or ()
 
 
 def normal_name(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Bytes from a file or a pipe, with a look ahead."""
+"""Bytes from a file, a pipe or another program, with a look ahead."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ import stat
 import sys
 import time
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, cast
 
 from entrosketch.errors import InputError
 
 if TYPE_CHECKING:
+    import subprocess
+
     import pyarrow as pa
 
 BLOCK_SIZE = 2 << 20
@@ -200,3 +202,23 @@ def _widen_pipe(descriptor: int) -> None:
         import fcntl
 
         fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_SIZE)
+
+
+class ProgramOutput(ByteStream):
+    """What a process writes to the pipe of its standard output. Closing it ends the process."""
+
+    def __init__(self, name: str, process: subprocess.Popen[bytes]) -> None:
+        super().__init__(name)
+        self._process = process
+        self._output = cast(IO[bytes], process.stdout)
+
+    def _wait(self, seconds: float) -> bool:
+        return True
+
+    def progress(self) -> float | None:
+        return None
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._output.close()

@@ -16,6 +16,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sources.base import (
     FILTERED_FILES,
@@ -23,11 +24,11 @@ from entrosketch.sources.base import (
     Column,
     ReadOptions,
     Source,
+    listed_conditions,
     normal_name,
 )
 from entrosketch.sources.listing import Input, Listing
 from entrosketch.sources.option_use import TAKEN_BY, TIME_OPTIONS
-from entrosketch.sources.walking import first_few
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -138,7 +139,7 @@ class Inputs:
             others = f" and {count - 1:,} more file{'s' * (count > 2)}" * (count > 1)
             with self._lock:
                 self._warnings.append(
-                    f"{first}{others}: no column {first_few(columns)}; counted as missing there"
+                    f"{first}{others}: no column {first_few(columns, 5)}; counted as missing there"
                 )
 
     def declared_types(self, columns: Iterable[Column]) -> dict[Column, Declared]:
@@ -341,8 +342,8 @@ def _first_line(part: Input) -> bytes:
 
 
 def _conditions(options: ReadOptions) -> list[Condition]:
-    if not (where := options.where):
+    if not (where := listed_conditions(options.where)):
         return []
     from entrosketch.sources.conditions import Condition
 
-    return [Condition(text, options) for text in ([where] if isinstance(where, str) else where)]
+    return [Condition(text, options) for text in where]

@@ -9,10 +9,10 @@ from fnmatch import fnmatchcase
 from posixpath import basename, dirname, join
 from typing import NamedTuple
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sources.lakes.detection import Table, Tables, named_table, table_in
-from entrosketch.sources.stores.base import LOCAL, Store
-from entrosketch.sources.stores.clutter import MARKER, NOTE
+from entrosketch.sources.stores.base import LOCAL, MARKER, NOTE, Store
 
 _WILDCARD = re.compile(r"[*?]|\[.+\]")
 _NAMES_LISTED = 5
@@ -77,15 +77,12 @@ def _without_asides(given: str, items: list[File | Table], base: str, if_none: s
         files = (item for item in items if isinstance(item, File))
         aside = {file: None for file in files if name.fullmatch(basename(file.path))}
         if 0 < len(aside) < len(items):
-            listed = first_few([file.path.removeprefix(base).lstrip("/") for file in aside])
+            listed = first_few(
+                [file.path.removeprefix(base).lstrip("/") for file in aside], _NAMES_LISTED
+            )
             warnings.append(f"{given}: passed over as {reason}: {listed}")
             items = [item for item in items if item not in aside]
     return Found(items, base, warnings)
-
-
-def first_few(names: list[str]) -> str:
-    more = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
 def _matching(store: Store, pattern: str, tables: Tables) -> Found:

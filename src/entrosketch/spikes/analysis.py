@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from entrosketch.common.checks import checked_integer
 from entrosketch.common.files import StrPath
 from entrosketch.common.parallel import ordered_map
 from entrosketch.common.pickling import public
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
-from entrosketch.sketches.base import Sketch, checked_integer, core_of
+from entrosketch.sketches.base import Sketch, core_of
 from entrosketch.sketches.core import Core
 from entrosketch.sketches.entropy_sketch import EntropySketch
 from entrosketch.sources.base import Column, ReadOptions, listed_columns
@@ -25,7 +27,7 @@ from entrosketch.spikes.plot import plot_rates
 from entrosketch.spikes.rates import count_words, fitted_lengths, limit_weights
 from entrosketch.spikes.reading.formats import read_recordings
 from entrosketch.spikes.reading.grids import axes_of
-from entrosketch.spikes.reading.recording import Arrangement, listed
+from entrosketch.spikes.reading.recording import Arrangement
 from entrosketch.spikes.repeats import FEWEST_TRIALS, information_of
 from entrosketch.spikes.results import WordEntropy
 from entrosketch.spikes.stimuli import Responses
@@ -212,7 +214,7 @@ def _measure(settings: _Settings, group: tuple[str | None, list[Unit]]) -> _Meas
             for result in results
         )
     if few:
-        which = f", which condition {listed(few)} lacks" if any(few) else ""
+        which = f", which condition {first_few(few)} lacks" if any(few) else ""
         found.cautions.append(f"information needs at least {FEWEST_TRIALS} trials{which}")
     if about_stimulus and (missing := set(lengths) - set(about_stimulus)):
         found.cautions.append(

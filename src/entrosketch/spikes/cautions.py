@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from entrosketch.common.printable import first_few
 from entrosketch.sources.times import SECOND
-from entrosketch.spikes.reading.recording import Recording, listed
+from entrosketch.spikes.reading.recording import Recording
 from entrosketch.spikes.results import WordEntropy
 from entrosketch.spikes.timeline import Timeline
 from entrosketch.spikes.timing import Timing
@@ -24,7 +25,7 @@ _TOLERATED_GAP_SHARE = 0.2
 def named(neurons: Sequence[str | None]) -> str:
     if neurons[0] is None:
         return "the population"
-    return f"unit{'s' * (len(neurons) > 1)} {listed(map(str, neurons))}"
+    return f"unit{'s' * (len(neurons) > 1)} {first_few(map(str, neurons))}"
 
 
 def idle_arguments(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch.common.arrow import from_numpy
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Column, ReadOptions
 from entrosketch.sources.inputs import Inputs
@@ -19,7 +20,7 @@ from entrosketch.spikes.reading.names import (
     named,
 )
 from entrosketch.spikes.reading.onsets import TrialTable
-from entrosketch.spikes.reading.recording import Recording, label_text, listed
+from entrosketch.spikes.reading.recording import Recording, label_text
 from entrosketch.spikes.reading.rows import ArrayNames
 from entrosketch.spikes.reading.sorters import read_labels
 from entrosketch.spikes.reading.tables import WholeColumns
@@ -75,11 +76,11 @@ def conditions_of(
         if name not in times and _divides(values[kept], conditions[kept]) and _repeats(values[kept])
     ]:
         recording.warn(
-            f"trials that differ in {listed(dividing)} were taken as repeats; if that tells the "
+            f"trials that differ in {first_few(dividing)} were taken as repeats; if that tells the "
             f"stimulus, give it as in --condition {dividing[0]}, and otherwise --no-condition"
             if not chosen
-            else f"trials of one condition also differ in {listed(dividing)}; to keep those apart, "
-            "give --condition for each column that matters"
+            else f"trials of one condition also differ in {first_few(dividing)}; to keep those "
+            "apart, give --condition for each column that matters"
         )
     return conditions
 
@@ -115,8 +116,8 @@ def _by_usual_names(
         names += [name] * _divides(kept[name], so_far)
     if names and not _repeats(_joined([kept[name] for name in names])):
         raise InputError(
-            f"{recording.name}: by {listed(names)}, few trials repeat a stimulus; say which column "
-            "is the condition with --condition, or take all as repeats with --no-condition"
+            f"{recording.name}: by {first_few(names)}, few trials repeat a stimulus; say which "
+            "column is the condition with --condition, or take all as repeats with --no-condition"
         )
     if names:
         recording.warn(

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.printable import first_few
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.spikes.conditions import Texts
 from entrosketch.spikes.reading.durations import tick_in_name
 from entrosketch.spikes.reading.names import DURATION_NAME, END_NAME, START_NAME, named
 from entrosketch.spikes.reading.onsets import TrialTable
-from entrosketch.spikes.reading.recording import Recording, listed, numbers_in
+from entrosketch.spikes.reading.recording import Recording, numbers_in
 from entrosketch.spikes.words import Bins
 
 # Trials that run their course differ by a factor of two or three; an aborted one by far more.
@@ -70,7 +71,7 @@ def tell_of_empty_trials(recording: Recording, kept: NDArray[np.bool_], conditio
         odd[alike] = ((usual >= _LIVELY_SPIKES) & (10 * counts[:, alike] <= usual)).any(axis=0)
     if len(names := np.array(recording.trials)[odd]):
         recording.warn(
-            f"a lively unit has next to no spikes in trial {listed(names)}; that counts as "
+            f"a lively unit has next to no spikes in trial {first_few(names)}; that counts as "
             "silence, so leave out any that was aborted or not recorded, as with --where"
         )
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.spikes.conditions import Texts, conditions_of, meeting
 from entrosketch.spikes.reading.onsets import EventTable, TrialTable, columns_beside
-from entrosketch.spikes.reading.recording import Recording, listed
+from entrosketch.spikes.reading.recording import Recording
 from entrosketch.spikes.timing import Timing
 from entrosketch.spikes.trial_ends import (
     end_early,
@@ -195,7 +196,7 @@ def _apparent_ends(
         recording.warn(
             f"it does not say when trials end, so all were taken to last until the last spike "
             f"of any, at {last:g} s"
-            + f" (those of condition {listed(sooner)})" * bool(sooner)
+            + f" (those of condition {first_few(sooner)})" * bool(sooner)
             + "; --duration gives their length"
         )
     return np.full(len(conditions), np.inf) if stated is None else stated
@@ -295,7 +296,7 @@ def _on_one_clock(recording: Recording, events: EventTable, timing: Timing) -> T
     kept, conditions = _chosen(recording, events.table, known, timing)
     if recording.unread and timing.condition is True:
         recording.warn(
-            f"its trials were not told apart by {listed(recording.unread)}; if that tells the "
+            f"its trials were not told apart by {first_few(recording.unread)}; if that tells the "
             f"stimulus, give it as in --condition {recording.unread[0]}"
         )
     if timing.onsets is None and timing.condition is True and not any(conditions):

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
-from entrosketch.spikes.reading.recording import Recording, Train, listed
+from entrosketch.spikes.reading.recording import Recording, Train
 
 
 class Unit(NamedTuple):
@@ -40,8 +41,8 @@ def choose_units(
             labels = sorted({label for r in recordings for label in r.labels.values()})
             raise InputError(
                 f"no unit is called or labelled {word!r}; the units are: "
-                + listed(unit.name for unit in units)
-                + (f"; their labels are: {listed(labels)}" if labels else "")
+                + first_few(unit.name for unit in units)
+                + (f"; their labels are: {first_few(labels)}" if labels else "")
             )
         chosen |= matches
     return [unit for unit in units if unit.name in chosen]

@@ -2,17 +2,16 @@
 
 import math
 
-from entrosketch.common.pickling import public
-from entrosketch.errors import EntrosketchError
-from entrosketch.theory.arrays import elementwise
-from entrosketch.theory.checks import (
+from entrosketch.common.checks import (
     checked_confidence,
     checked_delta,
     checked_k,
     checked_positive,
 )
+from entrosketch.common.pickling import public
+from entrosketch.errors import EntrosketchError
 from entrosketch.theory.error_law import error_interval
-from entrosketch.theory.numerics import log1p_over, solve_increasing
+from entrosketch.theory.numerics import elementwise, log1p_over, solve_increasing
 from entrosketch.theory.stable import least_log_g
 from entrosketch.theory.terms import tilt
 

@@ -10,11 +10,10 @@ import math
 
 import numpy as np
 
+from entrosketch.common.checks import checked_confidence, checked_delta, checked_k
 from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError
-from entrosketch.theory.arrays import elementwise
-from entrosketch.theory.checks import checked_confidence, checked_delta, checked_k
-from entrosketch.theory.numerics import solve_increasing
+from entrosketch.theory.numerics import elementwise, solve_increasing
 from entrosketch.theory.terms import Tilt, tilt
 
 # With more projections than this, a normal law corrected for skew is right to seven digits.

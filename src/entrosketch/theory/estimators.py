@@ -10,12 +10,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from entrosketch.common.checks import checked_delta, checked_k
 from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError
-from entrosketch.theory.arrays import elementwise
-from entrosketch.theory.checks import checked_delta, checked_k
 from entrosketch.theory.numerics import (
     Floats,
+    elementwise,
     expm1_over,
     log1p_over,
     log_gamma_slope,

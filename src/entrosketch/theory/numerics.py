@@ -1,17 +1,20 @@
-"""Small functions that keep their digits as delta goes to 0.
+"""Small functions that keep their digits as delta goes to 0, and other numerical tools.
 
 Every interval of CompressedCounting and every `plan` needs the root finder. Importing SciPy's would
 add about 0.4 s to those commands, so it is written here.
 """
 
 import functools
+import inspect
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Function = Callable[..., Any]
 
 # Below this, a product with delta could underflow, and the limit at 0 is right to every digit.
 NEGLIGIBLE_DELTA = 1e-100
@@ -72,3 +75,31 @@ def solve_increasing(f: Callable[[float], float], start: float, step: float) -> 
         a, f_a = (a, f_a / 2) if (f_c > 0) == (f_b > 0) else (b, f_b)
         b, f_b = c, f_c
     return b
+
+
+def elementwise(*, whole: str | None = None, results: int = 1) -> Callable[[Function], Function]:
+    """Lets a function of single numbers take arrays of them, as NumPy's own functions do.
+
+    Array arguments are broadcast together, and each of the `results` becomes an array.
+    The argument named `whole` is one that the function already takes an array for.
+    """
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def each(*args: Any, **kwargs: Any) -> Any:
+            given = signature.bind(*args, **kwargs).arguments
+            arrays = {name: np.asarray(value) for name, value in given.items() if np.ndim(value)}
+            if arrays.keys() <= {whole}:
+                return function(*args, **kwargs)
+            points = np.broadcast(*arrays.values())
+            columns = (np.broadcast_to(array, points.shape).ravel() for array in arrays.values())
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            values = [function(**given | dict(zip(arrays, row, strict=True))) for row in rows]
+            table = np.moveaxis(np.reshape(values, (*points.shape, results)), -1, 0)
+            return tuple(table) if results > 1 else table[0]
+
+        return each
+
+    return decorate

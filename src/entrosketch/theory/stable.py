@@ -11,11 +11,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from entrosketch.common.checks import checked_delta, checked_positive
 from entrosketch.common.pickling import public
 from entrosketch.errors import EntrosketchError
-from entrosketch.theory.arrays import elementwise
-from entrosketch.theory.checks import checked_delta, checked_positive
-from entrosketch.theory.numerics import Floats, expm1_over, gauss_legendre, log1p_over
+from entrosketch.theory.numerics import Floats, elementwise, expm1_over, gauss_legendre, log1p_over
 
 Seed: TypeAlias = "int | np.random.Generator | None"  # quoted, as NumPy loads its generators late
 

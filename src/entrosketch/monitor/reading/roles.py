@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Column, Source
 from entrosketch.sources.network.fields import TrafficSource
@@ -200,4 +201,4 @@ def _only(names: Iterable[str]) -> str | None:
 
 
 def _listed(source: Source) -> str:
-    return ", ".join(source.columns[:60]) + (" and more" if len(source.columns) > 60 else "")
+    return first_few(source.columns, 60)

@@ -3,6 +3,7 @@
 The results hold keys from traffic as they are. Whoever shows them must keep them text.
 """
 
+from entrosketch.common.printable import first_few
 from entrosketch.monitor.results import Episode
 
 _TARGETS_LISTED = 8
@@ -39,9 +40,7 @@ def rate(episode: Episode) -> str:
 
 def facts(episode: Episode) -> dict[str, str]:
     """Those that are known, by one-word names."""
-    targets = ", ".join(episode.targets[:_TARGETS_LISTED])
-    if (more := len(episode.targets) - _TARGETS_LISTED) > 0:
-        targets += f" and {more} more"
+    targets = first_few(episode.targets, _TARGETS_LISTED)
     sources = episode.sources or 0
     known = {
         "vector": _vectors(episode),

@@ -8,8 +8,7 @@ from typing import IO, TYPE_CHECKING
 
 from entrosketch.errors import InputError
 from entrosketch.sources.byte_stream import ByteStream
-from entrosketch.sources.stores.base import Store, folders_of
-from entrosketch.sources.stores.clutter import MARKER, NOTE
+from entrosketch.sources.stores.base import MARKER, NOTE, Store, folders_of
 
 if TYPE_CHECKING:
     import pyarrow as pa

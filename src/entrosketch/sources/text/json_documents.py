@@ -50,7 +50,7 @@ def find_records(text: TextStream, options: ReadOptions, by_line: bool) -> Recor
     scores = [sum(normal_name(name) in c.fields for name in asked) for c in candidates]
     best = _best(candidates, scores, own_score)
     if _LINES_FILE.search(text.name) or not _is_alone(text, document, wait=bool(best)):
-        # Lines that each hold an array are mostly records all the same.
+        # In a file of many documents each is usually one record, even if it holds an array.
         named = bool(best) and max(scores) > own_score == 0
         certain = best and best.place.path in CERTAIN_PATHS and best.sure
         if not (best and best.place.way == "items" and (certain or (named and _is_usual(best)))):
@@ -84,7 +84,7 @@ def _as_given(text: TextStream, options: ReadOptions) -> RecordsPlace | None:
 
 
 def _first_document(text: TextStream, start: int, by_line: bool) -> Value | None:
-    """As much of it as the sample may hold. None if it is a damaged line among others."""
+    """The first document, as far as the sample can reach. None if it is a damaged line of many."""
     while (document := Value.at(text.sample, start)).end is None:
         if by_line and b"\n" in text.sample[start:].rstrip():
             return None
@@ -95,7 +95,7 @@ def _first_document(text: TextStream, start: int, by_line: bool) -> Value | None
 
 
 def _is_alone(text: TextStream, document: Value, wait: bool) -> bool:
-    """Whether no other follows it, as far as the sample can tell."""
+    """Whether no other document follows this one, as far as the sample can tell."""
     while document.end is not None:
         if json_start(text.sample, document.end) < len(text.sample):
             return False
@@ -107,12 +107,13 @@ def _is_alone(text: TextStream, document: Value, wait: bool) -> bool:
 def _best(
     candidates: list[PlaceCandidate], scores: list[int], own_score: int
 ) -> PlaceCandidate | None:
+    """A score counts the user's columns in a candidate, and `own_score` in the document itself."""
     top = max(scores, default=0)
     if own_score > top:
         return None
     tied = [c for c, score in zip(candidates, scores, strict=True) if score == top]
     if top <= own_score:
-        # A name that the document has too is its own, unless it is plainly a wrapper.
+        # The document has the user's columns too, so an inner table wins only if it is certain.
         tied = [c for c in tied if c.likely and (not top or not c.place.path or c.sure)]
     return max(tied, key=lambda c: (c.likely, c.sure, c.size), default=None)
 

@@ -58,7 +58,7 @@ def _next_value(text: bytes, at: int, named: bool) -> tuple[str, int] | None:
 
 
 class Value(NamedTuple):
-    """A value in a text that may stop before the value does."""
+    """A JSON value inside a sample of text. The sample may end before the value does."""
 
     text: bytes
     start: int

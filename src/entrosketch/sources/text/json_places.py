@@ -1,4 +1,15 @@
-"""The places in a JSON document that could hold its records, judged by their shape alone."""
+"""The places in a JSON document that could hold its records, judged by their shape alone.
+
+A table is written as JSON in one of three ways:
+
+    items      [{"a": 1, "b": 2}, {"a": 3, "b": 4}], or rows such as [[1, 2], [3, 4]]
+    index      {"0": {"a": 1, "b": 2}, "1": {"a": 3, "b": 4}}, with a member for each record
+    columns    {"a": [1, 3], "b": [2, 4]}, or {"a": {"0": 1, "1": 3}, "b": {"0": 2, "1": 4}}
+
+Any of them may lie deep inside a wrapper. This module lists the candidates, and json_documents.py
+chooses one. Both see only a sample from the start of the file, so a value's `end` is None if it
+goes on past the sample.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +28,11 @@ _USUAL_NAMES = {
     *("records", "features", "data", "items", "results", "result", "rows", "value", "values"),
     *("hits", "entries", "events", "logevents", "docs", "elements", "objects", "list"),
 }
-# CloudTrail's and GeoJSON's, which hold records even where several documents are joined.
+# CloudTrail and GeoJSON keep their records here, even in a file of several documents.
 CERTAIN_PATHS = ("Records", "features")
 # Where a document with rows may keep the names of their columns.
 _HEADINGS = ("columns", "fields", "meta", "headers", "header", "cols", "meta.view.columns")
-# pandas' orient="split".
+# The members that pandas writes with orient="split".
 _SPLIT_MEMBERS = {"columns", "index", "data", "name", "index_names", "column_names"}
 
 # These bound the work of looking around in a document of any size.
@@ -33,18 +44,22 @@ _RECORD_LOOKED_AT = 1 << 18
 
 class RecordsPlace(NamedTuple):
     path: str
+    """The members that lead to the records, joined by dots. It is empty for the whole document."""
     way: Way
     names: tuple[str, ...] = ()
-    """Of the columns, where the records are rows."""
+    """The names of the columns, if the records are arrays and so have no names of their own."""
 
 
 class PlaceCandidate(NamedTuple):
     place: RecordsPlace
     fields: set[str]
+    """The columns that this reading would give, to match with those that the user asked for."""
     size: int
+    """How many bytes of the sample the records take."""
     likely: bool
-    """It is the reading to take if the user's names say nothing."""
+    """Whether it may be chosen by its shape, when no column that the user named points to it."""
     sure: bool
+    """Whether the shape allows no other reading, so that choosing it needs no warning."""
 
 
 def has_usual_name(path: str) -> bool:
@@ -74,7 +89,10 @@ def candidates_in(document: Value) -> Iterator[PlaceCandidate]:
 
 
 def _split(document: Value, top: dict[str, Value]) -> PlaceCandidate | None:
-    """The rows of a large one come too late to be seen, after an index of any length."""
+    """Recognises what pandas writes with orient="split".
+
+    Its index comes before its "data", so in a large file the sample may end before any row.
+    """
     if not top.keys() <= _SPLIT_MEMBERS or not ("data" in top or document.end is None):
         return None
     if "index" not in top or not top["index"].is_array:
@@ -95,6 +113,7 @@ def _split(document: Value, top: dict[str, Value]) -> PlaceCandidate | None:
 def _array(
     document: Value, top: dict[str, Value], path: str, array: Value
 ) -> PlaceCandidate | None:
+    """The array as a list of records, if it can be one. `top` has the document's own members."""
     items = [item for _, item in array.children(_CHILDREN_LOOKED_AT)]
     usual = has_usual_name(path)
     names = headings(document, path, array)
@@ -109,14 +128,14 @@ def _array(
         fields = None
     if fields is None:
         return None
-    collection = path == "features" and "type" in top and "Feature" in str(_parsed(top["type"]))
-    # More members may follow an array that fills the sample.
+    is_geojson = path == "features" and "type" in top and "Feature" in str(_parsed(top["type"]))
+    # An array that runs past the sample may not be the only member: others could follow it.
     sole = len(top) == 1 and (document.end is not None or path in CERTAIN_PATHS)
-    sure = collection or (path == "data" and "schema" in top) or (sole and path in top)
+    sure = is_geojson or (path == "data" and "schema" in top) or (sole and path in top)
     if items:
         likely = usual or bool(names) or sure or 2 * array.size > document.size
     else:
-        # An empty page of results is all wrapper.
+        # An empty array is a page with no results, unless another array does have items.
         likely = sure or not any(_has_items(value) for value in top.values())
     return PlaceCandidate(
         RecordsPlace(path, "items", names), fields, array.size, likely, sure and likely
@@ -128,7 +147,7 @@ def _has_items(value: Value) -> bool:
 
 
 def headings(document: Value, path: str, array: Value) -> tuple[str, ...]:
-    """The names for rows, from a list of the right length beside them."""
+    """The column names for an array of rows, from a list beside it that is as long as a row."""
     for _, row in array.children(1):
         for heading in _HEADINGS if row.is_array and row.end else ():
             beside = path.rpartition(".")[0] + f".{heading}" if "." in path else heading
@@ -174,7 +193,10 @@ def tables_in(path: str, value: Value, whole_size: int) -> Iterator[PlaceCandida
 
 
 def _are_columns(children: list[Value], cells: list[list[tuple[str, Value]]]) -> bool:
-    """Arrays of one length, some of them of plain values. Other members need strong evidence."""
+    """Whether an object's members are columns: arrays of one length, some of them of scalars.
+
+    If it has other members too, the arrays must be several, and take most of its bytes.
+    """
     arrays = [child for child in children if child.is_array]
     if not arrays or len(lengths := {array.length() for array in arrays if array.end}) > 1:
         return False
@@ -197,16 +219,19 @@ def _ways_of_objects(
 ) -> tuple[list[Way], bool]:
     """For an object of objects: the plausible readings, and whether the first is certain."""
     labels = [[label for label, _ in column] for column in cells]
-    # Objects inside are records by ID, unless other members have the same IDs.
+    # `plain` says that the inner values could be a table's cells. If they are all objects, they
+    # are more likely records under their IDs, unless two members have the very same IDs.
     plain = any(not cell.is_object for column in cells for _, cell in column)
     plain |= len(labels) > 1 and labels[0] == labels[1] and _is_index(labels[0])
     if not any(labels):
         return ["columns"] if len(names) > 1 else [], True
+    # Row labels look like numbers, dates or IDs. If only one level has such, it holds the rows.
     indexed_inside = plain and all(map(_is_index, labels))
     if indexed_inside != _is_index(names):
         return ["columns" if indexed_inside else "index"], True
     if len(names) == 1 and not indexed_inside:
         return ["columns"] if plain and (value.end is None or is_a_list(children[0])) else [], False
+    # Do all members have the same labels? The end of the sample may have cut the last one short.
     same = plain and all(other == labels[0][: len(other)] for other in labels[1:-1])
     same = same and (labels[-1] == labels[0] or children[-1].end is None)
     if not same:
@@ -231,11 +256,12 @@ def is_a_list(value: Value) -> bool:
 
 
 def _is_index(labels: list[str]) -> bool:
+    """Whether these look like the labels of rows, and not like the names of columns."""
     return bool(labels) and all(is_value(label) and not label.isalpha() for label in labels)
 
 
 def _kind_of(value: Value) -> int | None:
-    """A byte that stands for its type. Null has none."""
+    """A number that is the same for all values of one JSON type, or None for null."""
     first = value.text[value.start]
     return (
         None if first in b"nN" else ord("t") if first in b"tf" else first if first in b'"[{' else 0
@@ -249,7 +275,10 @@ def _parsed(value: Value) -> object:
 
 
 def _fields_in(records: list[Value]) -> set[str]:
-    """Every path, and every path to an object. A record that is too large gives its members."""
+    """The dotted paths in these records, both to values and to the objects that hold them.
+
+    A record that is too large to parse gives only the names of its own members.
+    """
     fields: set[str] = set()
     for record in records:
         if isinstance(parsed := _parsed(record), dict):

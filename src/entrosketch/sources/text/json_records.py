@@ -245,7 +245,7 @@ class JsonSource(ScannedSource):
         self.skipped.add("documents without records", cutter.documents_without)
 
     def _without_headers(self, blocks: Iterator[Block]) -> Iterator[Block]:
-        """Joined files repeat it, as they do in CSV."""
+        """Files that were joined together repeat their header row, as CSV files do."""
         header_line = re.compile(rb"(?m)^[ \t]*%b[ \t\r,]*$" % re.escape(self._header))
         repeats = -1
         for block in blocks:

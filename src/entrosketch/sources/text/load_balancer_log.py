@@ -123,7 +123,7 @@ class LoadBalancerLog(NamedLog):
 
 
 def _are_times(texts: pa.Array) -> Mask:
-    """By the dash after the year and the T after the date."""
+    """A time is known by the dash after its year and the T after its date."""
     bounds, content = string_parts(texts)
     dated: Mask = np.diff(bounds) >= len("2024-03-02T14:05:09")
     starts = bounds[:-1][dated]

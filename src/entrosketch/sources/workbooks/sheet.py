@@ -12,7 +12,7 @@ from typing import IO, Any, cast
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Source
-from entrosketch.sources.program_output import ProgramOutput
+from entrosketch.sources.byte_stream import ProgramOutput
 from entrosketch.sources.text import delimited
 from entrosketch.sources.text.stream import TextStream
 

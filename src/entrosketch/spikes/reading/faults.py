@@ -6,8 +6,9 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
-from entrosketch.spikes.reading.recording import PLACEHOLDERS, Recording, Times, Train, listed
+from entrosketch.spikes.reading.recording import PLACEHOLDERS, Recording, Times, Train
 
 # Sorters shift times by some samples, and trials begin some seconds before their onsets.
 _FARTHEST_WRAP = 2**24
@@ -37,7 +38,7 @@ def repair(recording: Recording, nulls: Sequence[str]) -> None:
         count = _leave_out(recording, "placeholders", lambda times: times == marker)
         recording.warn(f"the time {marker:g} was taken as a placeholder, and {count:,} left out")
     if again := [name for name, train in recording.trains.items() if starts_again(train)]:
-        whose = f" of unit {listed(again)}" if any(again) else ""
+        whose = f" of unit {first_few(again)}" if any(again) else ""
         recording.warn(
             f"the times{whose} start again{' within trials' * bool(recording.trials)}, and such "
             "runs were laid on top of each other; if they are trials, conditions or units, give a "
@@ -85,7 +86,7 @@ def _leave_out_wrapped(recording: Recording) -> None:
     spikes = (f"{int(t)}{f' in unit {n}' * bool(n)}" for n, times in late.items() for t in times)
     recording.warn(
         "these times are negative ones that wrapped around in an unsigned number, and were left "
-        f"out: {listed(spikes)}"
+        f"out: {first_few(spikes)}"
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.spikes.reading.hdf5 import open_hdf5
 from entrosketch.spikes.reading.recording import (
@@ -15,7 +16,6 @@ from entrosketch.spikes.reading.recording import (
     check_spike_count,
     checked_times,
     label_text,
-    listed,
 )
 
 # The standard has no column for a unit's quality; these are the usual additions.
@@ -39,7 +39,7 @@ def read_nwb(path: str, asked: Arrangement) -> Recording:
         if others:
             recording.warn(
                 f"its table of units {chosen} was taken; --variable chooses another: "
-                f"{listed(others)}"
+                f"{first_few(others)}"
             )
         if "obs_intervals" in units:
             recording.valid = dict(zip(names, _ragged(units, "obs_intervals"), strict=True))
@@ -70,7 +70,7 @@ def _unit_tables(path: str, file: Any, asked: Arrangement) -> list[str]:
     ]
     if len(found) != 1 or len(asked.times) > 1:
         raise InputError(
-            f"{path}: --variable must name one of its tables of units: {listed(tables)}"
+            f"{path}: --variable must name one of its tables of units: {first_few(tables)}"
         )
     return found
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.inputs import Inputs
@@ -18,7 +19,6 @@ from entrosketch.spikes.reading.recording import (
     Intervals,
     Recording,
     is_vector,
-    listed,
     numbers_in,
 )
 from entrosketch.spikes.reading.sorters import head_of
@@ -71,7 +71,7 @@ def read_intervals(
             raise InputError(f"{place}: give a stop for every start, or for none")
         return EventTable(_shaped(np.array(rows), place), {})
     else:
-        inside = f", nor an array in {recording.name} ({listed(recording.extras)})"
+        inside = f", nor an array in {recording.name} ({first_few(recording.extras)})"
         raise InputError(f"{place}: there is no such file{inside if recording.extras else ''}")
     unit = interval_tick or stated
     # A sorter counts samples, but the lab's own file of events is as often in seconds.
@@ -100,7 +100,7 @@ def _from_file(
         if not 1 <= len(columns) <= 2:
             raise InputError(
                 f"{path}: expected a column of starts, and perhaps one of stops; "
-                f"it has: {listed(source.columns) or 'none'}"
+                f"it has: {first_few(source.columns) or 'none'}"
             )
         rest = [name for name in source.columns if name not in columns]
         whole = WholeColumns(source, columns, rest)

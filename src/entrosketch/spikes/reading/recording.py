@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ from entrosketch.sources.base import Column
 
 # Eight gigabytes of times.
 MOST_SPIKES = 10**9
-_NAMES_LISTED = 12
 NAN_TEXTS = ("NaN", "nan", "NA")
 """What MATLAB, NumPy and R write below a short column."""
 PLACEHOLDERS = (-1, -99, -999, -9999)
@@ -134,9 +133,3 @@ def by_number(name: str) -> list[tuple[int, float, str]]:
     """Sorts names by the numbers in them."""
     parts = re.split(r"((?:(?<![^/])-)?\d+(?:\.\d+)?)", name)
     return [(0, float(part), part) if at % 2 else (1, 0, part) for at, part in enumerate(parts)]
-
-
-def listed(names: Iterable[str]) -> str:
-    every = list(names)
-    more = len(every) - _NAMES_LISTED
-    return ", ".join(every[:_NAMES_LISTED]) + (f" and {more:,} more" if more > 0 else "")

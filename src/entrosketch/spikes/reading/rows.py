@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.sources.base import Column, Request, Source
 from entrosketch.spikes.reading.durations import tick_in_name
@@ -26,7 +27,6 @@ from entrosketch.spikes.reading.recording import (
     Train,
     by_number,
     label_text,
-    listed,
 )
 
 MOST_TRIAL_VALUES = 20_000
@@ -116,7 +116,7 @@ def choose_columns(source: Source, asked: Arrangement) -> Chosen:
         if given is not None:
             return source.resolve(given)
         if len(found := named(free, pattern)) > 1:
-            raise InputError(f"{source.name}: choose one of {listed(found)} with {flag}")
+            raise InputError(f"{source.name}: choose one of {first_few(found)} with {flag}")
         return found[0] if found and len(source.columns) > 1 else None
 
     neuron = None if len(times) > 1 else find(asked.neuron, NEURON_NAME, "--neuron")
@@ -135,7 +135,7 @@ def unclear_columns(source: Source) -> InputError:
     return InputError(
         f"{source.name}: say which column holds the times with --time, and which the neurons with "
         "--neuron; or, if each row or column is a train, say so with --axes. Its columns are: "
-        + listed(source.columns)
+        + first_few(source.columns)
     )
 
 

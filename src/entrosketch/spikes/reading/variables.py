@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
 from entrosketch.spikes.reading.grids import (
     from_grid,
@@ -31,7 +32,6 @@ from entrosketch.spikes.reading.recording import (
     Train,
     checked_times,
     is_vector,
-    listed,
 )
 from entrosketch.spikes.reading.rows import (
     MOST_TRIAL_VALUES,
@@ -196,7 +196,7 @@ def _spike_variable(place: str, arrays: Arrays, asked: Arrangement) -> str:
         shapes = (f"{n} ({'×'.join(map(str, a.shape))})" for n, a in arrays.items())
         raise InputError(
             f"{place}: say which variable holds the spikes with --variable (or --time); "
-            f"it has: {listed(shapes) or 'none'}"
+            f"it has: {first_few(shapes) or 'none'}"
         )
     return found[0]
 

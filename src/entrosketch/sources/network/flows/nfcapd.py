@@ -8,9 +8,8 @@ from contextlib import closing
 
 from entrosketch.errors import InputError
 from entrosketch.sources.base import ReadOptions, Source
-from entrosketch.sources.byte_stream import ByteStream
+from entrosketch.sources.byte_stream import ByteStream, ProgramOutput
 from entrosketch.sources.network.nfdump import NfdumpSource
-from entrosketch.sources.program_output import ProgramOutput
 from entrosketch.sources.text.stream import TextStream
 
 # The columns of `-o csv` differ between versions, and its times are local and in whole seconds.

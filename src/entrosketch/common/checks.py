@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 
 from entrosketch.errors import EntrosketchError
 
@@ -30,3 +31,13 @@ def checked_positive(name: str, value: float) -> float:
     if not 0 < value < math.inf:
         raise EntrosketchError(f"{name} must be a finite number above 0, not {value}")
     return float(value)
+
+
+def checked_integer(name: str, value: int, lowest: int, highest: int) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}") from None
+    if not lowest <= number <= highest:
+        raise EntrosketchError(f"{name} must be from {lowest:,} to {highest:,}, not {number:,}")
+    return number

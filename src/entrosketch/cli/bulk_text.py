@@ -31,7 +31,7 @@ class Texts(NamedTuple):
         return Texts(list(map(write, *(column[firsts].tolist() for column in columns))), codes)
 
     def width(self) -> int:
-        """On a terminal."""
+        """The width of the widest text on a terminal."""
         if self._is_plain():
             return max(map(len, self.texts))
         return max(text_width(printable(text)) for text in self.texts)

@@ -63,7 +63,7 @@ class Connection:
         yield from self._backend.sql(sql).to_pyarrow_batches(chunk_size=_BATCH_ROWS)
 
     def many_rows(self, sql: str) -> Batches:
-        """For a result as large as the table."""
+        """Runs a query whose result may be as large as the table."""
         return self.rows(sql)
 
     def fields(self, names: list[str]) -> Batches:

@@ -31,22 +31,22 @@ class SqlDialect:
     bytewise = "{0}"
     """Text that no collation makes equal to other text."""
     spelling = text
-    """Of a value that is neither text, a number nor a time."""
+    """The SQL for the text of a value that is neither text, a number nor a time."""
     values: ClassVar[Mapping[str, str]] = {}
     """One spelling for equal keys, and NULL for a missing one."""
     hashed_as: ClassVar[Mapping[str, tuple[str, str]]] = {}
     """The kind as which each other kind is hashed, and how it becomes that."""
     hashes: ClassVar[Mapping[str, str]]
     mix: ClassVar[str]
-    """One hash from two."""
+    """The SQL that makes one hash from two."""
     hashes_null = False
     """Whether the hash of NULL is a number."""
     literals: ClassVar[Mapping[str, str]] = {}
     """From a quoted text. Other numbers are written bare, and other times cannot be."""
     length = "LENGTH({0})"
-    """In characters."""
+    """The SQL for a text's length in characters."""
     seconds: ClassVar[Mapping[str, str]]
-    """As a double: since 1970 in UTC, or since midnight."""
+    """The SQL for a time in seconds, as a double: since 1970 in UTC, or since midnight."""
     shift = "({0} >> {1})"
     """To the right, bringing in zeros."""
     mask = "({0} & {1})"

@@ -111,7 +111,7 @@ class SketchQueries:
         return self._summed([column], steps, terms, also=also, only=only)
 
     def hours(self, column: str, an_hour: int) -> Iterator[Counts]:
-        """By each group's values and the hour of the day."""
+        """Counts the rows of each group in each hour of the day."""
         hours = f"FLOOR({self.number(column)} / {an_hour})"
         steps = [{"x": hours}, {"of_day": "x - FLOOR(x / 24) * 24"}]
         terms, only = [*self._groups, "of_day"], f"ABS(x) < {2**62 // an_hour}"

@@ -22,7 +22,7 @@ class Journal:
 
     def __init__(self, stream: TextIO) -> None:
         self.failures = Tally()
-        """By one of OUTPUTS."""
+        """How often each of OUTPUTS has failed."""
         self._log = Outlet(stream, Patience(0), self._lines_lost)
         self._lock = threading.Lock()
         self._lost_untold = 0

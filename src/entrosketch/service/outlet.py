@@ -22,7 +22,7 @@ class Outlet:
         self, stream: TextIO, patience: Patience, dropped: Callable[[int, str], None]
     ) -> None:
         self.error: OSError | None = None
-        """The latest that a write met."""
+        """The latest error in writing."""
         self._stream = stream
         self._dropped = dropped
         self._mid_line = False

@@ -52,7 +52,7 @@ class Service:
     ) -> None:
         """`options` are those of `Watch`."""
         self.signal: int | None = None
-        """The one that stopped it."""
+        """The signal that stopped the service."""
         self.live = any_live(sources)
         self._outputs = outputs
         self._patience = _patience_of(sources, outputs)

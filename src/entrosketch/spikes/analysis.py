@@ -153,7 +153,7 @@ class _Settings(NamedTuple):
 
 
 class _Measured(NamedTuple):
-    """Of one unit, or of the population."""
+    """What was measured of one unit, or of the population."""
 
     results: list[WordEntropy]
     skipped: Counter[str]

@@ -63,7 +63,7 @@ class _Outcomes(NamedTuple):
     words: Bins
     """Numbered from 0, as the cells are."""
     histories: Bins
-    """Each word's."""
+    """The history of each word."""
     alike: Bins
     """How many cells each cell stands for."""
 

@@ -32,7 +32,7 @@ _FEWEST_COINCIDENCES = 10
 
 
 class OverRepeats(NamedTuple):
-    """As the fields of `WordEntropy`."""
+    """These mean the same as the fields of `WordEntropy`."""
 
     total_entropy: TrialRate
     noise_entropy: TrialRate

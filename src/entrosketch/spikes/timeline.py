@@ -34,7 +34,7 @@ class Segments(NamedTuple):
     are_trials: bool
     conditions: Texts
     names: Texts | None = None
-    """Of trials on clocks of their own."""
+    """The names of the trials, where each has a clock of its own."""
 
 
 class Timeline:

@@ -14,7 +14,7 @@ Length = float | str
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """As the arguments of `spike_entropy`."""
+    """These mean the same as the arguments of `spike_entropy`."""
 
     time_unit: Length | None
     bin_width: Length

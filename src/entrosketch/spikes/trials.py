@@ -44,12 +44,12 @@ class TrialList(NamedTuple):
 
 
 class _Spikes(NamedTuple):
-    """Of all units together, in seconds."""
+    """The spikes of all units together, in seconds."""
 
     times: Floats
     trials: Bins
     firsts: Floats
-    """Of each trial; infinite if it is silent, as are the `lasts`."""
+    """Each trial's first spike. For a silent trial it is infinite, as are the `lasts`."""
     lasts: Floats
 
 

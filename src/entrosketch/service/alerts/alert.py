@@ -32,11 +32,11 @@ class Alert(NamedTuple):
     event: Event
     identity: Identity
     episode: Episode
-    """Of a summary, the gravest."""
+    """If the alert is a summary of several episodes, this is the gravest of them."""
     listed: tuple[Episode, ...] = ()
     """The gravest few of those that a summary stands for."""
     total: int = 0
-    """How many it stands for."""
+    """How many episodes a summary stands for."""
 
     def stored(self) -> list[Any]:
         return [self.event, self.identity, self.total, *map(asdict, (self.episode, *self.listed))]

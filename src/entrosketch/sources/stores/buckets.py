@@ -95,7 +95,7 @@ class Bucket(Store):
 
     @property
     def region(self) -> str:
-        """Of an S3 bucket."""
+        """The region of an S3 bucket."""
         return str(self._system.region)
 
     def stream(self, path: str) -> ByteStream:

@@ -35,7 +35,7 @@ _FAILURES = (OSError, HTTPException, ValueError)
 
 
 class Web(Store):
-    """It has no folders."""
+    """Files behind HTTP URLs. This store has no folders."""
 
     def stream(self, path: str) -> ByteStream:
         return _retried(path, partial(_open, path))

@@ -39,7 +39,7 @@ def _every_zone() -> list[dt.tzinfo]:
 
 
 def _names(zone: dt.tzinfo, year: int) -> Iterator[tuple[str | None, dt.timedelta | None]]:
-    """In winter and in summer."""
+    """The zone's abbreviation and offset, in winter and in summer."""
     for month in (1, 7):
         moment = dt.datetime(year, month, 15, tzinfo=zone)
         yield moment.tzname(), moment.utcoffset()

@@ -68,7 +68,7 @@ class Recording:
     trial_numbers: list[str] = field(default_factory=list)
     """What a column calls each trial, which need not be unique across conditions."""
     trial_ends: Times | None = None
-    """Of a raster's trials. A trial that is only padding ends at 0."""
+    """When each of a raster's trials ends. A trial that is only padding ends at 0."""
     conditions: list[str] = field(default_factory=list)
     """The `extras` that are known to give each trial's condition."""
     conditions_are_trials: bool = False

@@ -263,7 +263,7 @@ def _parts_trials(rows: SpikeRows, labels: RowLabels, numbers: NDArray[np.intp])
 def _tell_of_groups(
     recording: Recording, rows: SpikeRows, numbers: NDArray[np.intp], names: Sequence[str]
 ) -> None:
-    """Of columns that divide one unit's spikes within a trial."""
+    """Warns of columns that divide one unit's spikes within a trial."""
     known = rows.conditions or named(recording.extras, CONDITION_NAME)
     for name in names:
         labels = rows.others[name]

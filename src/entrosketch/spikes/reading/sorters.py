@@ -37,7 +37,7 @@ def head_of(path: str | None) -> bytes:
 
 
 def _stated_tick(path: str, pattern: str) -> float | None:
-    """By pattern, since params.py is a program, and must not be run."""
+    """It is found by a pattern, since params.py is a program and must not be run."""
     if not os.path.isfile(path):
         return None
     with open(path, encoding="utf-8-sig", errors="replace") as stream:

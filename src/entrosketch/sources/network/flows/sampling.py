@@ -20,7 +20,7 @@ from entrosketch.sources.network.flows.templates import (
 MAX_SAMPLERS = 1024
 MAX_RATE = 2**32
 MAX_SELECTORS = 16
-"""Of one selection sequence."""
+"""The most selectors that are kept of one selection sequence."""
 WHOLE_DOMAIN = -1
 """A key of a domain's rates. The others come from `RateScope.key`."""
 

@@ -56,7 +56,7 @@ class Fragment(IntEnum):
     WHOLE = 0
     FIRST = 1
     LATER = 2
-    """It has no ports."""
+    """A fragment after the first, which has no ports."""
 
 
 class Reply(IntEnum):
@@ -122,7 +122,7 @@ class Headers(NamedTuple):
     """Arrays of one length. Counts include sampling, and are None where the input has none."""
 
     fields: NDArray[Any]
-    """Of HEADER."""
+    """An array whose type is HEADER."""
     packets: NDArray[np.int64] | None = None
     bytes: NDArray[np.int64] | None = None
     reply_packets: NDArray[np.int64] | None = None

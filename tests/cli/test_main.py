@@ -1,3 +1,4 @@
+import argparse
 import subprocess
 import sys
 
@@ -20,5 +21,5 @@ def test_help_has_whole_sentences_and_examples(name, capsys):
         parser.parse_args([name, "--help"])
     assert capsys.readouterr().out.count(f"\n  entrosketch {name}") >= 2
     actions = parser._subparsers._group_actions[0].choices[name]._actions
-    helps = [action.help for action in actions if action.dest != "help"]
+    helps = [action.help for action in actions if action.help != argparse.SUPPRESS]
     assert [text for text in helps if not (text[0].isupper() and text.endswith("."))] == []

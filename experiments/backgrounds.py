@@ -16,6 +16,7 @@ from entrosketch.monitor.monitor import engine_of
 from entrosketch.monitor.reading.roles import AskedRoles
 from entrosketch.monitor.reading.source_events import SourceEvents
 from entrosketch.monitor.sampling.addresses import within
+from entrosketch.questions.index import distinct_rows
 from entrosketch.sources.base import Request
 from entrosketch.sources.network.headers import (
     HEADER,
@@ -173,10 +174,16 @@ def as_events(rows):
     return events
 
 
+def _flows(events):
+    """A number for each event's flow, and the first event of each."""
+    halves = [half for n in _FLOW[:2] for half in events[n].copy().view(np.int64).reshape(-1, 2).T]
+    return distinct_rows(*halves, *(events[name] for name in _FLOW[2:]))
+
+
 def as_connections(attack, answers):
     """An attack's packets as Zeek would log them: a row for each flow, with what came back."""
-    _, firsts, counts = np.unique(attack[_FLOW], return_index=True, return_counts=True)
-    rows = attack[firsts]
+    flows, firsts = _flows(attack)
+    rows, counts = attack[firsts], np.bincount(flows)
     rows["packets"], rows["bytes"] = counts, counts * rows["size"]
     rows["marks"] |= Mark.SUMMED.value
     rows["reply"] = Reply.NONE
@@ -188,7 +195,7 @@ def as_connections(attack, answers):
 
 def as_records(events, first_packet_flags=False):
     """One window's packets as a router would export them: a record for each direction of a flow."""
-    _, firsts, flows = np.unique(events[_FLOW], return_index=True, return_inverse=True)
+    flows, firsts = _flows(events)
     records = events[firsts]
     for name in "packets", "bytes":
         records[name] = np.bincount(flows, events[name])
@@ -230,7 +237,8 @@ def sampled(events, random, rate=RATE):
     So each direction of a long flow gets a client's port of its own, as does every other packet.
     """
     events = events.copy()
-    _, flows, lengths = np.unique(events[_FLOW], return_inverse=True, return_counts=True)
+    flows = _flows(events)[0]
+    lengths = np.bincount(flows)
     ports = random.integers(32_768, 65_536, (2, len(events)))
     long = (lengths[flows] >= 10) & (events["tcp_flags"] & (SYN | RST) == 0)
     ports = np.where(long, ports[0][flows], ports[1])

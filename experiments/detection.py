@@ -42,6 +42,8 @@ WINDOWS_ALLOWED, LEAST_LEARNT = 3, 10
 FULL_WINDOW = 200
 """With fewer events in a window, a twentieth of it is under ten packets."""
 _WORKERS = 2
+# Only bots on fixed flows send more, and their records can simply be scaled up.
+_MOST_PACKETS = 20_000
 STARTS, FEWER_STARTS = 4, 2
 CALM_RUN = 250
 OTHER_WINDOWS, OTHER_WINDOWS_OF_LOGS = (1, 2, 5, 10, 30, 60), (10, 60, 300, 900, 3600)
@@ -116,6 +118,11 @@ class Feed:
         return [episode for window in windows for episode in window.started]
 
     def attack_events(self, attack, count, start):
+        if self.background.is_log and count > _MOST_PACKETS:
+            records = self.attack_events(attack, _MOST_PACKETS, start)
+            for name in "packets", "bytes":
+                records[name] = records[name] * count // _MOST_PACKETS
+            return records
         rows = attack.rows(count)
         answers = attack.answer(rows)[: 0 if self.name == "one way" else None]
         sent, answers = map(backgrounds.as_events, (rows, answers))

@@ -1,4 +1,4 @@
-"""What an attack is called, and which of its fields are constant or forged.
+"""What an attack is called, and which of its fields are constant or spoofed.
 
 A field's entropy, over the most that so many packets could have, is the relative uncertainty of Xu,
 Zhang and Bhattacharyya. Near 0 the field belongs in a filter, and near 1 it is made up.

@@ -8,7 +8,7 @@ import numpy as np
 
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
-from entrosketch.monitor.detection.surges.groups import Groups
+from entrosketch.monitor.detection.surges.groups import RowGroups
 from entrosketch.monitor.detection.surges.volume import may_be_transfers
 from entrosketch.monitor.sampling.rows import Mask, Values, numbered
 from entrosketch.monitor.traffic.feed import Traffic
@@ -20,7 +20,7 @@ def blatant(traffic: Traffic, rows: Mask) -> Iterator[Count]:
     if not (rows & t.failed).any():
         return
     for scope, keys in (Scope.HOST, t.targets), (Scope.EVERYWHERE, np.zeros_like(t.targets)):
-        groups = Groups(f"blatant {scope.name}", t, np.ones_like(rows), keys)
+        groups = RowGroups(f"blatant {scope.name}", t, np.ones_like(rows), keys)
         failed = rows & t.failed
         amounts, seen = groups.total(t.packets * failed), groups.total(t.observed * failed)
         others = groups.total(t.packets * ~t.failed * (rows if scope == Scope.EVERYWHERE else 1))

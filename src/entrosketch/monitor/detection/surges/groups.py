@@ -22,7 +22,7 @@ def key_of(test: str, key: int = 0) -> int:
     return (key + (zlib.crc32(test.encode()) << 32)) % 2**64
 
 
-class Groups:
+class RowGroups:
     def __init__(self, test: str, traffic: Traffic, picked: Mask, keys: Keys) -> None:
         self._size = len(picked)
         self._traffic = traffic

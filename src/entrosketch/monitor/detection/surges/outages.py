@@ -10,7 +10,7 @@ import numpy as np
 
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import checked, evidence_of
-from entrosketch.monitor.detection.surges.groups import Groups
+from entrosketch.monitor.detection.surges.groups import RowGroups
 from entrosketch.monitor.sampling.rows import Keys, Mask, Values, combined, has_ports
 from entrosketch.monitor.traffic.feed import Traffic
 
@@ -54,7 +54,7 @@ class OutageTest:
             rows, still = mask(), served.get(key, [0])[0]
             if not still:
                 working = requests & ~t.unanswered & (keys == keys[rows.argmax()])
-                still = Groups("service", t, working, keys).distinct(t.sources)[0].sum()
+                still = RowGroups("service", t, working, keys).distinct(t.sources)[0].sum()
             whole = still <= thresholds.STILL_SERVED * min(usual.clients, clients)
             whole &= clients <= thresholds.RETRIES * usual.clients
             if whole or (clients <= 2 * (usual.clients - still) and _have_retried(t, rows)):
@@ -94,7 +94,7 @@ def _loads(
 ) -> Iterator[tuple[int, float, float, Callable[[], Mask]]]:
     """The key, clients, packets and rows of each service with enough clients in the sample."""
     if np.count_nonzero(rows) >= thresholds.OUTAGE_CLIENTS:
-        groups = Groups("service", traffic, rows, keys)
+        groups = RowGroups("service", traffic, rows, keys)
         (clients, seen), packets = groups.distinct(traffic.sources), groups.total(traffic.packets)
         for group, key, mask in groups.largest(seen, thresholds.OUTAGE_CLIENTS):
             yield key, float(clients[group]), float(packets[group]), mask

@@ -13,7 +13,7 @@ import numpy as np
 
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
-from entrosketch.monitor.detection.surges.groups import Groups, key_of
+from entrosketch.monitor.detection.surges.groups import RowGroups, key_of
 from entrosketch.monitor.sampling.rows import Keys, Mask, Sent, combined, numbered
 from entrosketch.monitor.traffic.feed import Traffic
 from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
@@ -105,7 +105,7 @@ def _peers(
     fewest = max(_FEWEST, allowed)
     if np.count_nonzero(picked) < fewest:
         return
-    groups = Groups(test, traffic, picked, keys)
+    groups = RowGroups(test, traffic, picked, keys)
     events = groups.total(traffic.events)
     # One that is far too small to raise an alarm need not be learnt either.
     notable = events * thresholds.GROWN >= max(least, traffic.least_events)

@@ -13,7 +13,7 @@ import numpy as np
 
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
-from entrosketch.monitor.detection.surges.groups import Groups, key_of, trimmed
+from entrosketch.monitor.detection.surges.groups import RowGroups, key_of, trimmed
 from entrosketch.monitor.sampling.rows import Keys, Mask, Sent, Values, combined
 from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Traffic
 from entrosketch.monitor.traffic.forms import QUIC, Form, Outcome
@@ -59,7 +59,7 @@ def _packets(
     if traffic.packets @ picked * thresholds.PEAK_MARGIN <= allowed * traffic.windows:
         return
     test = f"{test} {scope.name}"
-    groups = Groups(test, traffic, picked, keys)
+    groups = RowGroups(test, traffic, picked, keys)
     amounts, seen = groups.total(traffic.packets) / traffic.windows, groups.total(traffic.observed)
     for group, key, rows in groups.largest(amounts, allowed / thresholds.PEAK_MARGIN):
         amount, form = float(amounts[group]), traffic.forms[groups.examples[group]] * by_form

@@ -13,7 +13,7 @@ from entrosketch.errors import InputError
 from entrosketch.service.listener import SCHEME, any_live
 from entrosketch.service.running import Service
 from entrosketch.service.secret_files import read_secret, read_seed
-from entrosketch.service.settings import SEVERITIES, WEBHOOK_FORMATS, Hook, Outputs
+from entrosketch.service.settings import SEVERITIES, WEBHOOK_FORMATS, Outputs, hooks_of
 from entrosketch.sources.overwriting import check_outputs
 
 _OUTPUTS = ("metrics", "serve", "on_alarm", "state", "save_windows")
@@ -126,7 +126,11 @@ def _outputs(arguments: argparse.Namespace, title: str) -> Outputs:
     return Outputs(
         title=title,
         report=arguments.report or None,
-        webhooks=_webhooks(arguments),
+        webhooks=hooks_of(
+            _secrets(arguments.webhooks, "--webhook-file"),
+            arguments.webhook_format,
+            _secrets(arguments.routing_keys, "--routing-key-file"),
+        ),
         serve_names=tuple(arguments.serve_name),
         min_severity=arguments.min_severity,
         alert_updates=arguments.alert_updates,
@@ -134,32 +138,8 @@ def _outputs(arguments: argparse.Namespace, title: str) -> Outputs:
     )
 
 
-def _webhooks(arguments: argparse.Namespace) -> tuple[Hook, ...]:
-    urls = _secrets(arguments.webhooks, "--webhook-file")
-    formats = _one_each(arguments.webhook_format, len(urls), "--webhook-format", "webhook")
-    formats = formats or ["json"] * len(urls)
-    keys = _secrets(arguments.routing_keys, "--routing-key-file")
-    keys = _one_each(keys, formats.count("pagerduty"), "a routing key", "pagerduty webhook")
-    if "pagerduty" in formats and not (keys and all(keys)):
-        raise InputError("--webhook-format pagerduty needs --routing-key-file or --routing-key")
-    return tuple(
-        Hook(url, format, keys.pop(0) if format == "pagerduty" else "")
-        for url, format in zip(urls, formats, strict=True)
-    )
-
-
 def _secrets(given: Sequence[str | _SecretFile], flag: str) -> list[str]:
     return [text if isinstance(text, str) else read_secret(text.path, flag) for text in given]
-
-
-def _one_each(values: list[str], count: int, what: str, user: str) -> list[str]:
-    if values and not count:
-        raise InputError(f"{what} is given, but there is no {user}")
-    if len(values) not in (0, 1, count):
-        raise InputError(
-            f"give {what} once, or once for each {user}: not {len(values)} for {count}"
-        )
-    return values * count if len(values) == 1 else values
 
 
 def _check(arguments: argparse.Namespace) -> None:

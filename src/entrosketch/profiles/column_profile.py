@@ -19,7 +19,14 @@ from entrosketch.questions.answering import plain_total
 from entrosketch.questions.index import Numbers
 from entrosketch.questions.measuring import ENTROPY, Field, Measurer, NegativeSketchError
 from entrosketch.questions.question import joined
-from entrosketch.sketches.result import Estimate, entropy_fields, from_nats, normal_reach, unit_of
+from entrosketch.sketches.result import (
+    Estimate,
+    entropy_fields,
+    finite_or_none,
+    from_nats,
+    normal_reach,
+    unit_of,
+)
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
 
 PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
@@ -124,7 +131,7 @@ def count_fields(column: ColumnProfile) -> dict[str, Any]:
 def interval_fields(estimate: Estimate | None) -> dict[str, Any] | None:
     if estimate is None:
         return None
-    high = estimate.high if math.isfinite(estimate.high) else None
+    high = finite_or_none(estimate.high)
     return {"value": estimate.value, "low": estimate.low, "high": high, "exact": estimate.exact}
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -42,17 +42,10 @@ _MOST_KEYS = 64
 _BUSY_PANE = 1000
 
 
-class ClosedWindow(NamedTuple):
-    """A window that has closed, and is yet to be judged. Later events change none of it."""
-
-    contents: WindowContents
-    rows: Rows
-
-
 class Engine:
     """The arguments are those of `Monitor`.
 
-    Any thread may use `intake`, and one may `count` while another calls `conclude`.
+    Any thread may use `intake`.
     """
 
     def __init__(
@@ -192,18 +185,7 @@ class Engine:
 
     def commit(self, events: Events) -> Iterator[Window]:
         """Count what `intake` has prepared. Use up the result before the next call."""
-        return map(self.conclude, self.count(events))
-
-    def count(self, events: Events) -> Iterator[ClosedWindow]:
-        """The first half of `commit`. Each result must go to `conclude`, in order."""
-        return self._counted(self._cutter.add(events) if events.size else ())
-
-    def conclude(self, counted: ClosedWindow) -> Window:
-        window = self._close(*counted)
-        self._history.add(window)
-        if counted.contents.fresh and window.events:
-            self._fullness.add(window.start, window.events)
-        return window
+        return self._windows(self._cutter.add(events) if events.size else ())
 
     def _new_detector(self) -> Detector:
         return Detector(self.features, all(self._roles[:2]), self._controls, self.seed)
@@ -220,9 +202,6 @@ class Engine:
         )
 
     def _windows(self, panes: Iterable[Pane]) -> Iterator[Window]:
-        return map(self.conclude, self._counted(panes))
-
-    def _counted(self, panes: Iterable[Pane]) -> Iterator[ClosedWindow]:
         for pane in panes:
             self._next_index = pane.index + 1
             self._busy = pane.events >= _BUSY_PANE
@@ -232,7 +211,12 @@ class Engine:
                 self._empty_panes_due = max(0, self._empty_panes_due - 1)
             for contents in self._slider.push(pane):
                 samples = [pane.sample for pane in contents.panes]
-                yield ClosedWindow(contents, union(samples, self._flows, self.windowing.panes > 1))
+                rows = union(samples, self._flows, self.windowing.panes > 1)
+                window = self._close(contents, rows)
+                self._history.add(window)
+                if contents.fresh and window.events:
+                    self._fullness.add(window.start, window.events)
+                yield window
 
     def _expect_empty_panes(self) -> None:
         self._empty_panes_due = (thresholds.CALM_WINDOWS + 1) * self.windowing.panes - 1

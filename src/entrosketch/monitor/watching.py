@@ -132,7 +132,7 @@ class Watch:
 
     def _read(self) -> Generator[Window, None, None]:
         try:
-            for windows in self._watcher.steps(by_clock=False, resumable=False, shared=True):
+            for windows in self._watcher.steps(by_clock=False, resumable=False):
                 yield from windows
         finally:
             self._watcher.close()

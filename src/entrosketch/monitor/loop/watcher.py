@@ -2,15 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.common.parallel import drawn_ahead
 from entrosketch.errors import InputError
-from entrosketch.monitor.engine import ClosedWindow
 from entrosketch.monitor.loop.first_times import ENOUGH_TIMES, FirstTimes
 from entrosketch.monitor.loop.ordered_events import OrderedEvents
 from entrosketch.monitor.loop.pipes import Pump, StreamClock
@@ -23,7 +20,6 @@ from entrosketch.monitor.windows.lengths import Length, parse_length
 from entrosketch.monitor.windows.time_panes import LATE
 from entrosketch.monitor.windows.windowing import Windowing
 from entrosketch.sources.base import Progress
-from entrosketch.sources.network.captures.packets import CaptureSource
 from entrosketch.sources.network.flows import records
 from entrosketch.sources.network.flows.exports import FlowSource
 from entrosketch.sources.network.flows.notes import ExporterFigures
@@ -32,10 +28,6 @@ Item = TypeVar("Item")
 
 # Bounds what waits for a window to be chosen, should next to none of it have a time.
 _MOST_HELD_BATCHES = 2000
-# Enough that counting goes on through a window that is slow to judge.
-_WINDOWS_AHEAD = 3
-# However long the windows, the caller gets a turn after so many batches: 64 MiB of the file.
-_BATCHES_A_STEP = 16
 
 
 @runtime_checkable
@@ -81,14 +73,11 @@ class Watcher:
         """Whether the window is yet to be chosen. Until then, the engine has a stand-in."""
         return self._auto is not None
 
-    def steps(
-        self, *, by_clock: bool, resumable: bool, shared: bool = False
-    ) -> Iterator[Iterable[Window]]:
+    def steps(self, *, by_clock: bool, resumable: bool) -> Iterator[Iterable[Window]]:
         """The windows that each batch closes. Use up each before drawing the next.
 
         `by_clock`, a silence on live input closes windows too. If `resumable`, a snapshot may be
-        taken between windows. A fault in the input is raised after the windows before it. Unless
-        the monitor is `shared` with someone who may feed or flush it, counting may run ahead.
+        taken between windows. A fault in the input is raised after the windows before it.
         """
         by_clock &= self.inputs.live
         try:
@@ -98,9 +87,6 @@ class Watcher:
                 self._set_window(first.window(ended=True))
             if self.flows and (by_clock or resumable or self.choosing):
                 yield from self._flow_steps(self.flows, by_clock)
-            elif self._is_stored_capture() and not (shared or self.choosing):
-                with closing(drawn_ahead(self._counted(), _WINDOWS_AHEAD)) as steps:
-                    yield from (map(self.engine.conclude, step) for step in steps)
             else:
                 yield from self._event_steps(by_clock)
             self.inputs.check()
@@ -184,19 +170,6 @@ class Watcher:
         self.engine.set_windowing(Windowing.of(window, None, lateness))
         self._auto = None
 
-    def _is_stored_capture(self) -> bool:
-        """Then counting is mostly C, and can go on beside the Python that judges."""
-        return isinstance(self.source.reader, CaptureSource) and not self.inputs.live
-
-    def _counted(self) -> Iterator[list[ClosedWindow]]:
-        for number, events in enumerate(self._reading.events(self.engine.intake, self._progress)):
-            self.events += events.size
-            yield from ([counted] for counted in self.engine.count(events))
-            if self.stopped:
-                return
-            if number % _BATCHES_A_STEP == 0:
-                yield []
-
     def _event_steps(self, by_clock: bool) -> Iterator[Iterable[Window]]:
         clock = StreamClock()
         batches = self._reading.events(self.engine.intake, self._progress)
@@ -209,7 +182,10 @@ class Watcher:
                 clock.saw(events.times)
 
     def _flow_steps(self, source: FlowSource[Any], by_clock: bool) -> Iterator[Iterable[Window]]:
-        """Only the waiting is on another thread, so that templates change on the one that saves."""
+        """As `_event_steps`, but flows are decoded on this thread and only awaited on another.
+
+        So no template changes while a snapshot is taken.
+        """
         clock, pumped = StreamClock(), by_clock and not isinstance(source, Clocked)
         arrivals = self._until_stopped(source.arrivals(), pumped=pumped)
         decoded = (None if arrival is None else source.decode(arrival) for arrival in arrivals)

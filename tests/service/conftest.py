@@ -12,8 +12,8 @@ def time_to_finish(monkeypatch):
         monkeypatch.setattr(running, name, PATIENCE)
 
 
-@pytest.fixture
-def flood_capture(tmp_path):
-    path = tmp_path / "flood.pcap"
+@pytest.fixture(scope="session")
+def flood_capture(tmp_path_factory):
+    path = tmp_path_factory.mktemp("capture") / "flood.pcap"
     path.write_bytes(traffic())
     return path

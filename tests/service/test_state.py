@@ -91,10 +91,16 @@ def test_what_version_0_2_left_open_is_resolved_under_its_own_key(tmp_path):
     assert [last[host]["event_action"] for host in (TARGET, "198.18.0.78")] == ["resolve"] * 2
 
 
+@pytest.fixture(scope="module")
+def saved_state(tmp_path_factory, flood_capture):
+    path = tmp_path_factory.mktemp("saved") / "state"
+    InThread(flood_capture, state=path, seed=SEED).run()
+    return path
+
+
 @pytest.fixture
-def state(tmp_path, flood_capture):
-    InThread(flood_capture, state=tmp_path / "state", seed=SEED).run()
-    return tmp_path / "state"
+def state(tmp_path, saved_state):
+    return shutil.copy(saved_state, tmp_path / "state")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import io
 import json
 import os
 import subprocess
-import sys
 import threading
 from itertools import islice
 
@@ -24,7 +23,7 @@ from entrosketch.sources.base import Source
 from entrosketch.sources.network.captures import capture_file
 from experiments.attacks import Attacker, text_of
 from tests.monitor.support import FEATURES, traffic, write_capture
-from tests.support import bits_of_keys, shared
+from tests.support import COMMAND, bits_of_keys, shared
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +124,7 @@ def test_several_sources_are_read_in_order_of_time(flooded, tmp_path):
 
 
 def test_a_pipe_gives_each_window_as_it_closes(flooded):
-    command = [sys.executable, "-m", "entrosketch", "watch", "-", "--json"]
+    command = [*COMMAND, "watch", "-", "--json"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         process.stdin.write(PCAP_HEADER + pcap_records(flooded[0][:700]))
         process.stdin.flush()
@@ -336,7 +335,7 @@ def test_on_live_input_the_filter_follows_the_first_alarm(attack_alone, tmp_path
 
 
 @pytest.mark.parametrize("step", ["10s", "5s"])
-def test_counting_ahead_changes_no_window_and_loses_none_before_a_fault(
+def test_the_command_gives_the_windows_of_watch_and_loses_none_before_a_fault(
     watch, flooded, tmp_path, monkeypatch, step
 ):
     monkeypatch.setattr(capture_file, "CHUNK_BYTES", 50_000)

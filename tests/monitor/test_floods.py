@@ -242,10 +242,10 @@ def test_ordinary_uses_raise_nothing_from_the_start_or_later(name):
     site = small_site()
     make = harmless(site)[name]
     assert watch(site, lambda _: make(), 3, range(3)) == []
-    # Beside the site's own 600 or more, that may be five times the usual, which is reported.
+    # Beside the site's own 800 or so, that is four times the usual or more, which may be a shift.
     later = watch(site, lambda _: make(), 12, range(8, 11))
     assert {(e.kind, e.severity) for e in later} <= (
-        {("shift", "minor")} if len(make()) > 2400 else set()
+        {("shift", "minor")} if len(make()) >= 2400 else set()
     )
 
 

@@ -22,9 +22,8 @@ def python_headers(copy):
     """Debian's pyconfig.h only chooses among those of Linux, so this machine's takes its place."""
     headers = Path(sysconfig.get_path("include"))
     shutil.copytree(headers, copy)
-    for chosen in headers.parent.glob(
-        f"{sysconfig.get_config_var('MULTIARCH')}/{headers.name}/*.h"
-    ):
+    machine = sysconfig.get_config_var("MULTIARCH")
+    for chosen in headers.parent.glob(f"{machine}/{headers.name}/*.h"):
         shutil.copy(chosen, copy)
     return copy
 
@@ -34,21 +33,14 @@ def test_the_extension_compiles_and_links_for_macos(processor, tmp_path):
     built = tmp_path / "_native.abi3.so"
     command = [
         *clang(f"{processor}-macos.11.0"),
-        *[
-            *FLAGS,
-            "-O0",
-            "-Werror",
-            "-Wno-bitwise-instead-of-logical",
-            "-DPy_LIMITED_API=0x030B0000",
-        ],
+        *[*FLAGS, "-O0", "-DPy_LIMITED_API=0x030B0000"],
+        *["-Werror", "-Wno-bitwise-instead-of-logical"],  # hot loops use & to spare a branch
         *["-isystem", python_headers(tmp_path / "include")],
         *["-shared", *NATIVE.rglob("*.c"), "-o", built],
     ]
     subprocess.run([*command, "-undefined", "dynamic_lookup"], check=True)
-    assert struct.unpack_from("<II", built.read_bytes()) == (
-        MACH_O_64,
-        MACH_O_PROCESSORS[processor],
-    )
+    header = struct.unpack_from("<II", built.read_bytes())
+    assert header == (MACH_O_64, MACH_O_PROCESSORS[processor])
 
     # That flag leaves Python's functions to the loader, but would hide one that macOS lacks too.
     complaints = subprocess.run(command, capture_output=True, text=True).stderr

@@ -5,7 +5,7 @@ import io
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from entrosketch import _native
@@ -116,11 +116,15 @@ PATHS = ["a", "a.b", "a.a.b", "b.0", "b.1.a", "é", 'q"']
     escaped=st.booleans(),
 )
 def test_json_matches_the_twin(read, small_blocks, records, style, escaped):
+    # The small blocks may show nothing whole after a first line of {}, which is then JSON Lines.
+    assume(records[0] or style != "spread objects")
     options = {"ensure_ascii": escaped, "indent": 1 if "spread" in style else None}
     parts = [records] if "array" in style else records
     text = "\n".join(json.dumps(part, **options) for part in parts)
     expected = [tuple(twins.json_key(record, path) for path in PATHS) for record in records]
-    assert read(text, *PATHS).rows == expected
+    # A lone object that holds arrays or objects could be a whole table.
+    orient = "record" if len(records) == 1 and "array" not in style else None
+    assert read(text, *PATHS, orient=orient).rows == expected
 
 
 @settings(max_examples=250)

@@ -1,8 +1,10 @@
+import gc
 import os
 import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from tests.support import NEEDS_SHARED, SHARED
 
@@ -14,9 +16,29 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the literals of whatever modules earlier tests have loaded. That would make
+# a test's examples depend on the order of the run.
+providers.is_local_module_file = lambda _: False
+
+# The workers inherit this. They fill the cores already, and idle BLAS threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # A shell starts background jobs with Ctrl-C ignored, and commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# These take longest, so they start first, and no worker is left alone with one at the end.
+FIRST_FOLDERS = ("spark", "databases", "platforms", "pages", "fuzz", "monitor", "cli", "service")
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist starts with the files that have most tests
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    places = {folder: place for place, folder in enumerate(FIRST_FOLDERS)}
+    items.sort(key=lambda item: places.get(item.path.parent.name, len(places)))
+    gc.freeze()  # spares every later collection a search of the libraries' objects
 
 
 @pytest.hookimpl(wrapper=True)

@@ -14,6 +14,7 @@ import numpy as np
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
 from entrosketch.monitor.detection.surges.groups import RowGroups, key_of
+from entrosketch.monitor.detection.surges.volume import needs_answers
 from entrosketch.monitor.sampling.rows import Keys, Mask, Sent, combined, numbered
 from entrosketch.monitor.traffic.feed import Traffic
 from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
@@ -30,11 +31,13 @@ def fan_in(traffic: Traffic, rows: Mask) -> Iterator[Count]:
         for count in _peers("visitors", Scope.HOST, t, strangers, t.targets, t.sources, 0):
             yield count._replace(allowed=max(count.allowed, thresholds.UNSURE_PEERS), family=family)
         return
-    served, allowed = strangers & ~t.unanswered, thresholds.SERVED_PEERS
+    # One web page comes from dozens of new servers, and a feed of one direction shows no request.
+    pages = t.replies & ~t.failed & needs_answers(t)
+    served, allowed = strangers & (~t.unanswered | pages), thresholds.SERVED_PEERS
     if t.events @ served * thresholds.PEAK_MARGIN > allowed:
         for count in _peers("served", Scope.HOST, t, served, t.targets, t.sources, 0, allowed):
             yield count._replace(allowed=max(count.allowed, allowed), margin=thresholds.PEAK_MARGIN)
-    unanswered = strangers & t.unanswered
+    unanswered = strangers & ~served
     if np.count_nonzero(unanswered) < _FEWEST:
         return
     to_addresses = unanswered & (t.networks != 0)

@@ -9,14 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import numpy as np
-
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
 from entrosketch.monitor.detection.surges.groups import RowGroups, key_of, trimmed
 from entrosketch.monitor.sampling.rows import Keys, Mask, Sent, Values, combined
 from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Traffic
-from entrosketch.monitor.traffic.forms import QUIC, Form, Outcome
+from entrosketch.monitor.traffic.forms import QUIC, Form
+from entrosketch.sources.network.headers import UDP
 
 
 def volumes(traffic: Traffic, rows: Mask, usual: float) -> Iterator[Count]:
@@ -84,13 +83,18 @@ def _unsure(traffic: Traffic, picked: Callable[[], Mask]) -> bool:
     return bool(packets @ traffic.failed < packets.sum() / 2)
 
 
+def needs_answers(traffic: Traffic) -> Mask:
+    """The rows of TCP data and of QUIC, which an honest sender cannot keep up unanswered."""
+    quic = (traffic.rows["src_port"] == QUIC) | (traffic.rows["dst_port"] == QUIC)
+    found: Mask = quic & (traffic.rows["protocol"] == UDP) | (traffic.forms == Form.ACK.value)
+    return found
+
+
 def may_be_transfers(traffic: Traffic) -> Mask:
-    """The rows of flows that go on, and were answered or cannot go on without answers."""
-    rows = traffic.rows
-    quic = (rows["src_port"] == QUIC) | (rows["dst_port"] == QUIC)
-    needs_answers = quic | np.isin(traffic.forms, (Form.ACK, Form.EVENT))
-    working = ~traffic.unanswered | (traffic.outcomes == Outcome.UNSURE.value) & needs_answers
-    found: Mask = working & (rows["sent"] & Sent.DATA.value == Sent.DATA.value)
+    """The rows of flows that go on, and were answered or may well have been."""
+    working = ~traffic.failed & (needs_answers(traffic) | (traffic.forms == Form.EVENT.value))
+    goes_on = traffic.rows["sent"] & Sent.DATA.value == Sent.DATA.value
+    found: Mask = (working | ~traffic.unanswered) & goes_on
     return found
 
 

@@ -26,6 +26,12 @@ from tests.databases.engines import AWKWARD, generated
 from tests.release.test_docs import run_examples
 from tests.support import ROOT, program
 
+# Short jobs never repay the optimising compiler, parallel collection or bytecode checks.
+QUICK_JAVA = (
+    "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC "
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+)
+
 
 @pytest.fixture(scope="module")
 def spark(tmp_path_factory):
@@ -36,9 +42,8 @@ def spark(tmp_path_factory):
         "spark.sql.session.timeZone": "Asia/Kolkata",
         "spark.sql.shuffle.partitions": "3",
         "spark.sql.execution.arrow.maxRecordsPerBatch": "700",
-        # Short jobs never repay the optimising compiler.
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
-        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "spark.driver.extraJavaOptions": QUICK_JAVA,
+        "spark.executor.extraJavaOptions": QUICK_JAVA,
     }
     session = start_cluster(tmp_path_factory.mktemp("spark"), settings)
     yield session

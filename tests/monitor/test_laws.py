@@ -269,3 +269,15 @@ def test_a_flood_with_neither_end_inside_is_warned_of(tmp_path):
         assert not any(window.alarm for window in watch)
     (warning,) = watch.warnings
     assert warning.startswith("a flood on 203.0.113.7 raised no alarm, since neither end")
+
+
+def test_pages_from_many_new_servers_are_no_flood_though_no_request_is_seen():
+    site = small_site()
+
+    def page(_):
+        ports = site.random.integers(32_768, 61_000, 40)
+        return packets(40, site.strangers(40), INSIDER, 443, ports, size=1500).repeat(10)
+
+    watch, *_ = seen_as("one way", traffic(site, 10, page, ATTACKED))
+    # Half of all traffic did move to one host, which is a shift and no more.
+    assert [(episode.kind, episode.severity) for episode in watch.episodes] == [("shift", "minor")]

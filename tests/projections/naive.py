@@ -1,4 +1,4 @@
-"""The variates and sums of CompressedCounting, written slowly from docs/format.md."""
+"""The variates and sums of CompressedCounting, written slowly from docs/evidence/paper.md."""
 
 import math
 

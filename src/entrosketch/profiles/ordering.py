@@ -11,6 +11,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -188,7 +189,7 @@ class Ordered:
         elif other > one and (moved.any() or self.gaps.drifts(*limits)[0]):
             yield DriftFinding(MOVED_ON, f"times moved on: {self._told()}")
 
-    @property
+    @cached_property
     def _ticks(self) -> int | None:
         """How many of the times' units make a second. None for dates such as 20240131."""
         return ticks_a_second(self._name, self._histograms[0]) if self._kinds[0] == NUMBER else 1

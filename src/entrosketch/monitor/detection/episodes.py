@@ -189,7 +189,7 @@ class Episodes:
         if len(alike) >= _MOST_OPEN * (1 + largest):
             return None
         self._count += 1
-        episode = Episode(
+        episode = unmeasured_episode(
             id=self._count,
             kind=finding.kind,
             target=None,
@@ -197,12 +197,6 @@ class Episodes:
             source=finding.source,
             **span._asdict(),
             status=OPEN,
-            windows=0,
-            score=0.0,
-            share=0.0,
-            features=(),
-            top_sources=(),
-            top_targets=(),
             severity="minor",
         )
         self._running.append(_Running(episode))
@@ -225,6 +219,13 @@ def _with_heaviest(weights: dict[str, float], more: list[tuple[str, float]]) -> 
     both: Counter[str] = Counter(weights)
     both.update(dict(more))
     return dict(both.most_common(_KEYS_HELD))
+
+
+def unmeasured_episode(**known: Any) -> Episode:
+    """One to which no window has yet added anything."""
+    return Episode(
+        windows=0, score=0.0, share=0.0, features=(), top_sources=(), top_targets=(), **known
+    )
 
 
 def restored_episode(episode: dict[str, Any]) -> Episode:

@@ -100,6 +100,12 @@ def has(rows: Rows, mark: Mark) -> Mask:
     return found
 
 
+def goes_on(rows: Rows) -> Mask:
+    """Whether each row's own side of its flow has sent all the packets that are counted."""
+    found: Mask = rows["sent"] & Sent.DATA.value == Sent.DATA.value
+    return found
+
+
 def has_ports(rows: Rows) -> Mask:
     ported = (rows["protocol"] == TCP) | (rows["protocol"] == UDP)
     found: Mask = ported & (rows["fragment"] != Fragment.LATER.value)

@@ -47,7 +47,7 @@ static PyObject *py_count_flows(PyObject *Py_UNUSED(module), PyObject *arguments
 }
 
 /* A fast path lets datagrams that tell nothing new pass without Python; see
- * sources/network/flows/fast paths.py. Whatever is unusual in any way is left to the caller, so
+ * sources/network/flows/fast_paths.py. Whatever is unusual in any way is left to the caller, so
  * nothing here reports a fault.
  */
 enum { FAST_PATH_STATE, FAST_PATH_TEMPLATES, FAST_PATH_RATES, FAST_PATH_ACCOUNT, FAST_PATH_ITEMS };

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any, Literal, NamedTuple
 
-from entrosketch.monitor.detection.episodes import restored_episode
+from entrosketch.monitor.detection.episodes import restored_episode, unmeasured_episode
 from entrosketch.monitor.results import Episode
 
 # With the rest of a mark, this fits a file's name.
@@ -59,7 +59,7 @@ def urgency(kind: str, severity: str) -> int:
 
 def bare_episode(identity: Identity, *, timed: bool, status: str = "ended") -> Episode:
     """An episode of which nothing else is known."""
-    return Episode(
+    return unmeasured_episode(
         id=identity.id,
         kind=identity.kind,
         target=identity.target or None,
@@ -68,11 +68,5 @@ def bare_episode(identity: Identity, *, timed: bool, status: str = "ended") -> E
         end=identity.start,
         timed=timed,
         status=status,
-        windows=0,
-        score=0.0,
-        share=0.0,
-        features=(),
-        top_sources=(),
-        top_targets=(),
         severity=identity.severity,
     )

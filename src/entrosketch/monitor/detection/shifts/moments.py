@@ -22,11 +22,10 @@ class Moments:
         self.windows = 0
         self.mean, self.variance = np.zeros(features), np.zeros(features)
 
-    def learn(self, values: Floats, surprise: Floats | None = None) -> None:
-        """`surprise` is what counts towards the variance, if not the whole change."""
+    def learn(self, values: Floats) -> None:
         change = values - self.mean
         if self.windows:
-            squares = (change if surprise is None else surprise) ** 2
+            squares = change**2
             self.variance += (squares - self.variance) / min(self.windows, thresholds.MEAN_WINDOWS)
         self.mean += rate_after(self.windows) * change
         self.windows += 1

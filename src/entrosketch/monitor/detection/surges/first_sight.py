@@ -17,11 +17,11 @@ from entrosketch.monitor.traffic.feed import Traffic
 def blatant(traffic: Traffic, rows: Mask) -> Iterator[Count]:
     """Places where packets that nobody wanted outnumber all others."""
     t, rows = traffic, rows & ~traffic.web
-    if not (rows & t.failed).any():
+    failed = rows & t.failed
+    if not failed.any():
         return
     for scope, keys in (Scope.HOST, t.targets), (Scope.EVERYWHERE, np.zeros_like(t.targets)):
         groups = RowGroups(f"blatant {scope.name}", t, np.ones_like(rows), keys)
-        failed = rows & t.failed
         amounts, seen = groups.total(t.packets * failed), groups.total(t.observed * failed)
         others = groups.total(t.packets * ~t.failed * (rows if scope == Scope.EVERYWHERE else 1))
         least = max(thresholds.FIRST_SIGHT_RATE * t.seconds, 1)

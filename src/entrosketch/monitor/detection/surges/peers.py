@@ -15,7 +15,7 @@ from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
 from entrosketch.monitor.detection.surges.groups import RowGroups, key_of
 from entrosketch.monitor.detection.surges.volume import needs_answers
-from entrosketch.monitor.sampling.rows import Keys, Mask, Sent, combined, numbered
+from entrosketch.monitor.sampling.rows import Keys, Mask, combined, goes_on, numbered
 from entrosketch.monitor.traffic.feed import Traffic
 from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
 from entrosketch.sources.network.headers import TCP
@@ -73,7 +73,7 @@ def fan_out(traffic: Traffic, rows: Mask, learning: bool) -> Iterator[Count]:
         yield from _path_scans(t, rows)
         return
     # A flow that goes on is no probe, though no answer to it was seen.
-    brief = (t.rows["sent"] & Sent.DATA.value != Sent.DATA.value) & (not learning) & ~t.replies
+    brief = ~goes_on(t.rows) & (not learning) & ~t.replies
     guessed = ((t.forms == Form.EVENT.value) | (t.forms == Form.UDP.value)) & brief
     probes = rows & (t.failed & ~t.replies | t.unanswered & guessed)
     # Only TCP tells a probe of a high port from a traceroute, or from a late answer to a client.

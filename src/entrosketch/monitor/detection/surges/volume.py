@@ -12,7 +12,7 @@ from functools import partial
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
 from entrosketch.monitor.detection.surges.groups import RowGroups, key_of, trimmed
-from entrosketch.monitor.sampling.rows import Keys, Mask, Sent, Values, combined
+from entrosketch.monitor.sampling.rows import Keys, Mask, Values, combined, goes_on
 from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Traffic
 from entrosketch.monitor.traffic.forms import QUIC, Form
 from entrosketch.sources.network.headers import UDP
@@ -93,8 +93,7 @@ def needs_answers(traffic: Traffic) -> Mask:
 def may_be_transfers(traffic: Traffic) -> Mask:
     """The rows of flows that go on, and were answered or may well have been."""
     working = ~traffic.failed & (needs_answers(traffic) | (traffic.forms == Form.EVENT.value))
-    goes_on = traffic.rows["sent"] & Sent.DATA.value == Sent.DATA.value
-    found: Mask = (working | ~traffic.unanswered) & goes_on
+    found: Mask = (working | ~traffic.unanswered) & goes_on(traffic.rows)
     return found
 
 

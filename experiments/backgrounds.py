@@ -16,7 +16,7 @@ from entrosketch.monitor.monitor import engine_of
 from entrosketch.monitor.reading.roles import AskedRoles
 from entrosketch.monitor.reading.source_events import SourceEvents
 from entrosketch.monitor.sampling.addresses import within
-from entrosketch.questions.index import distinct_rows
+from entrosketch.questions.index import numbered
 from entrosketch.sources.base import Request
 from entrosketch.sources.network.headers import (
     HEADER,
@@ -177,7 +177,7 @@ def as_events(rows):
 def _flows(events):
     """A number for each event's flow, and the first event of each."""
     halves = [half for n in _FLOW[:2] for half in events[n].copy().view(np.int64).reshape(-1, 2).T]
-    return distinct_rows(*halves, *(events[name] for name in _FLOW[2:]))
+    return numbered(*halves, *(events[name] for name in _FLOW[2:]))
 
 
 def as_connections(attack, answers):

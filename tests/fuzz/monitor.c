@@ -1,8 +1,8 @@
 /* An input is a run of events: a Header, a byte for each host, and a count. */
 #include "fuzz.h"
 
+#include "groups/index.h"
 #include "monitor/flow_tracking.h"
-#include "monitor/numbering.h"
 
 enum { EVENT = sizeof(Header) + 2 + sizeof(int64_t), BUCKETS = 4 };
 
@@ -37,8 +37,11 @@ static size_t try_input(const uint8_t *data, size_t length) {
         if (rows[i].place >= count || !(rows[i].scale >= 1) || !(rows[i].packets >= 1)) abort();
     }
     if (!below(8)) flows_forget(table);
-    if (number_keys(sources, count, numbers, counts) > (ptrdiff_t)count) abort();
-    void *made[] = {headers, sources, targets, counts, numbers, addresses, rows};
+    Index index = {0};
+    size_t half = below(count + 1);
+    if (!index_add(&index, targets, half, numbers, counts)) abort();
+    if (!index_add(&index, sources, count, numbers, counts) || index.count > half + count) abort();
+    void *made[] = {headers, sources, targets, counts, numbers, addresses, rows, index.slots};
     for (size_t i = 0; i < sizeof made / sizeof *made; i++) free(made[i]);
     return held;
 }

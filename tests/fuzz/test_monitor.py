@@ -16,7 +16,7 @@ def test_the_kernels_under_sanitizers(tmp_path):
     events["header"] = any_headers(random, events.size).reshape(events.shape)
     events["hosts"], events["count"] = random.integers(0, 3, (*events.shape, 2)), 2
     samples = [sample.tobytes() for sample in events]
-    kernels = ["monitor/flow_tracking.c", "monitor/numbering.c"]
+    kernels = ["monitor/flow_tracking.c", "groups/index.c"]
     assert fuzz("monitor.c", kernels, samples, tmp_path, ROUNDS // 3) > ROUNDS / 10
 
 

@@ -28,8 +28,8 @@ from entrosketch import (
 )
 from entrosketch.cli.main import main
 from entrosketch.keys.weights import as_weights
-from entrosketch.questions import answering, bank, exact_counts, manifest, stored, waiting_rows
-from entrosketch.questions.index import Index, distinct_rows
+from entrosketch.questions import answering, bank, manifest, stored, waiting_rows
+from entrosketch.questions.index import Index, numbered
 from entrosketch.questions.ordering import label_order
 from entrosketch.questions.summary import groups_of, merge_files
 from entrosketch.sketches import storage
@@ -133,7 +133,7 @@ def test_the_index_numbers_values_as_a_dict_does():
         assert numbers.tolist() == wanted
         assert numbers[firsts].tolist() == list(range(len(seen) - len(firsts), len(seen)))
     assert index.find(np.array([values[0], 1])).tolist() == [0, -1]
-    numbers, _ = distinct_rows(np.array([0.5, 0.5, 0.5, 2]), np.array([True, False, True, True]))
+    numbers, _ = numbered(np.array([0.5, 0.5, 0.5, 2]), np.array([True, False, True, True]))
     assert numbers.tolist() == [0, 1, 0, 2]
 
 
@@ -301,9 +301,7 @@ def test_wide_dictionary_columns_count_as_their_plain_values(tmp_path, question)
 
 
 @pytest.mark.parametrize("last", [None, 1, -1, 0.5, 2**52])
-def test_exact_counts_that_are_parted_and_brought_back(monkeypatch, last):
-    for name, value in {"_FEW_KEYS": 50, "_ROWS_PARTED_AT_ONCE": 900, "_FEWEST_ROWS": 1}.items():
-        monkeypatch.setattr(exact_counts, name, value)
+def test_exact_counts_with_any_last_weight(last):
     random = np.random.default_rng(0)
     keys, weights = random.integers(0, [[3000], [4]], (2, 20_000))
     keys[-1], weights = keys[weights.argmax()], np.append(weights[:-1], last or 1)

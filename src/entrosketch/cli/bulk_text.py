@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from entrosketch.cli.output import text_width
 from entrosketch.common.printable import printable
-from entrosketch.questions.index import Numbers, distinct_rows
+from entrosketch.questions.index import Numbers, numbered
 
 
 class Texts(NamedTuple):
@@ -27,7 +27,7 @@ class Texts(NamedTuple):
 
     @staticmethod
     def of(write: Callable[..., str], *columns: NDArray[Any]) -> Texts:
-        codes, firsts = distinct_rows(*columns)
+        codes, firsts = numbered(*columns)
         return Texts(list(map(write, *(column[firsts].tolist() for column in columns))), codes)
 
     def width(self) -> int:

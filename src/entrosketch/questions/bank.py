@@ -173,10 +173,6 @@ class CellBank(Bank):
         self._native = _native.Bank(blank.empty())
         self._head = blank.to_bytes()
 
-    def whole_tables(self) -> _native.Bank:
-        """The native bank, with nothing of its sketches held elsewhere."""
-        return self._native
-
     @property
     def memory(self) -> int:
         return self._native.memory + self._native.count * self.empty_size
@@ -189,7 +185,7 @@ class CellBank(Bank):
         self._native.grow(count)
 
     def keep(self, numbers: Numbers) -> None:
-        self.whole_tables().keep(numbers)
+        self._native.keep(numbers)
 
     def absorb(
         self,
@@ -204,14 +200,14 @@ class CellBank(Bank):
         self._native.update(hashes, whole, fraction, *runs, min(for_slots, sys.maxsize), threads)
 
     def add(self, number: int, core: Core, subtract: bool = False) -> None:
-        self.whole_tables().take(number, core, subtract)
+        self._native.take(number, core, subtract)
 
     def combine(self, numbers: Numbers, other: Self, theirs: Numbers, subtract: bool) -> None:
-        self.whole_tables().combine(numbers, other.whole_tables(), theirs, subtract)
+        self._native.combine(numbers, other._native, theirs, subtract)
 
     def core(self, number: int) -> Core:
         core = self.blank.empty()
-        self.whole_tables().give(number, core)
+        self._native.give(number, core)
         return core
 
     def describe(self, numbers: Numbers) -> Described:
@@ -225,18 +221,16 @@ class CellBank(Bank):
     ) -> tuple[Numbers, Floats, Numbers]:
         starts, room = np.zeros(len(tables) + 1, np.int64), described.keys.clip(0).sum()
         weights, words = np.empty(room), np.empty(room, np.int64)
-        self.whole_tables().read_tables(
-            np.ascontiguousarray(tables), starts[1:], weights, words, entries
-        )
+        self._native.read_tables(np.ascontiguousarray(tables), starts[1:], weights, words, entries)
         return starts, weights[: starts[-1]], words[: starts[-1]]
 
     def _store_tables(self, tables: Numbers, starts: Numbers, out: Bytes) -> None:
-        self.whole_tables().store(tables, starts, self._head, out)
+        self._native.store(tables, starts, self._head, out)
 
     def _load_tables(
         self, numbers: Numbers, data: Any, starts: Numbers, ends: Numbers, subtract: bool
     ) -> int:
-        return self.whole_tables().load(numbers, starts, ends, self._head, data, subtract)
+        return self._native.load(numbers, starts, ends, self._head, data, subtract)
 
 
 class CoreBank(Bank):

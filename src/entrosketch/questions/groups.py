@@ -15,14 +15,12 @@ from numpy.typing import NDArray
 from entrosketch.errors import IncompatibleSketchError
 from entrosketch.keys.hashing import Hashes
 from entrosketch.questions.bank import bank_of
-from entrosketch.questions.exact_counts import ExactBank
 from entrosketch.questions.index import Index, Numbers
 from entrosketch.questions.label_sketches import LabelSketches
 from entrosketch.questions.ordering import Labels, label_order
 from entrosketch.questions.question import Question, differences, joined, matching_keys
 from entrosketch.sketches.base import Sketch
 from entrosketch.sketches.core import Core
-from entrosketch.sketches.entropy_sketch import ExactCore
 from entrosketch.sketches.families import sketch_of
 
 UNGROUPED = 0
@@ -92,8 +90,7 @@ class Roster:
 class Groups(Roster):
     def __init__(self, question: Question, blank: Core) -> None:
         super().__init__(question, blank)
-        one_exact = isinstance(blank, ExactCore) and not question.by
-        self.bank = ExactBank(blank) if one_exact else bank_of(blank)
+        self.bank = bank_of(blank)
         self._index = Index()
         if not question.by:
             self.place(np.array([UNGROUPED], np.uint64), lambda _: [])

@@ -27,8 +27,8 @@ class Index:
         return numbers
 
 
-def distinct_rows(first: NDArray[Any], *others: NDArray[Any]) -> tuple[Numbers, Numbers]:
-    """What `Index.add` gives, for the rows of several columns of numbers."""
+def numbered(first: NDArray[Any], *others: NDArray[Any]) -> tuple[Numbers, Numbers]:
+    """A number from 0 for each distinct row of these columns, and the first place of each."""
     numbers, firsts = Index().add(_words(first))
     for column in map(_words, others):
         if not np.array_equal(column, column[firsts][numbers]):

@@ -11,7 +11,7 @@ import numpy as np
 
 from entrosketch.keys.hashing import Hashes
 from entrosketch.keys.weights import Weights
-from entrosketch.questions.index import distinct_rows
+from entrosketch.questions.index import numbered
 from entrosketch.questions.waiting_rows import ByCode
 from entrosketch.sketches.cell_core import SLOT_BYTES, CellCore
 from entrosketch.sketches.core import Core
@@ -68,7 +68,7 @@ class LabelSketches:
         if self.dropped:
             return
         keys, labels, weights, groups = rows
-        numbers, firsts = distinct_rows(labels, *(() if groups is None else (groups,)))
+        numbers, firsts = numbered(labels, *(() if groups is None else (groups,)))
         if np.count_nonzero(labels[firsts]) > self._most:
             self.drop()
             return

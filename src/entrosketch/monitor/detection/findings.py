@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from entrosketch.monitor import thresholds
-from entrosketch.monitor.sampling.rows import Floats, Rows, Values, chosen, numbered, packets_of
+from entrosketch.monitor.sampling.rows import Floats, Rows, Values, chosen, packets_of
 from entrosketch.monitor.sampling.sample import Labels, Role
 from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Traffic
 from entrosketch.monitor.traffic.forms import Form
+from entrosketch.questions.index import numbered
 
 FLOOD, SPREAD_FLOOD, SCAN, SHIFT, OUTAGE = "flood", "spread-flood", "scan", "shift", "outage"
 FLOODS = FLOOD, SPREAD_FLOOD

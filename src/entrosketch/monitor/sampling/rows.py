@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch import _native
+from entrosketch.questions.index import numbered
 from entrosketch.sources.network.headers import HEADER, TCP, UDP, Fragment, Mark
 
 Rows = NDArray[Any]
@@ -65,15 +65,6 @@ def chosen(rows: Rows, which: NDArray[Any]) -> Rows:
 
 def joined(parts: Sequence[Rows]) -> Rows:
     return np.concatenate([part.view(RAW_ROW) for part in parts]).view(ROW)
-
-
-def numbered(keys: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """A number from 0 for each distinct key, and the first place of each."""
-    numbers, firsts = np.empty((2, len(keys)), np.int64)
-    distinct = _native.number_distinct(
-        np.ascontiguousarray(keys, np.uint64).data, numbers.data, firsts.data
-    )
-    return numbers, firsts[:distinct]
 
 
 def combined(first: Keys, second: NDArray[Any]) -> Keys:

@@ -23,7 +23,6 @@ from entrosketch.monitor.sampling.rows import (
     combined,
     has,
     joined,
-    numbered,
 )
 from entrosketch.monitor.sampling.sample import Labels, Role
 from entrosketch.monitor.traffic.forms import (
@@ -34,6 +33,7 @@ from entrosketch.monitor.traffic.forms import (
     set_outcomes,
 )
 from entrosketch.monitor.traffic.memory import FadingSet
+from entrosketch.questions.index import numbered
 from entrosketch.sources.network.headers import RATE_SHIFT, TCP, Flag, Mark
 
 ASSUMED_SECONDS = 10

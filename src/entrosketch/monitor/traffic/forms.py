@@ -9,7 +9,8 @@ import numpy as np
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.reading.events import WEB
 from entrosketch.monitor.sampling.addresses import is_to_group
-from entrosketch.monitor.sampling.rows import Mask, Rows, Sent, combined, has, numbered, packets_of
+from entrosketch.monitor.sampling.rows import Mask, Rows, Sent, combined, has, packets_of
+from entrosketch.questions.index import numbered
 from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment, Mark, Reply
 
 

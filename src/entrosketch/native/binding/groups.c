@@ -9,7 +9,6 @@
 
 #include "../groups/bank.h"
 #include "../groups/index.h"
-#include "../groups/sums.h"
 #include "../groups/tables.h"
 
 #define WORDS(view) ((view).len / 8)
@@ -114,19 +113,6 @@ static PyObject *arrange(PyObject *Py_UNUSED(module), PyObject *args) {
                               v[3].buf, (size_t)WORDS(v[3]));
     PyEval_RestoreThread(thread);
     return released(v, 4, none_if(require(ok, "a number is out of range")));
-}
-
-static PyObject *sum_hashes(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer v[2];
-    Py_ssize_t weighted;
-    if (!PyArg_ParseTuple(args, "w*w*n", &v[0], &v[1], &weighted)) return NULL;
-    size_t count = (size_t)WORDS(v[0]);
-    if (!all_hold(v, 2, WORDS(v[0]))) return released(v, 2, NULL);
-    PyThreadState *thread = PyEval_SaveThread();
-    bool ok =
-        count <= MOST_SUMMED && sum_equal_hashes(v[0].buf, v[1].buf, (size_t)weighted, &count);
-    PyEval_RestoreThread(thread);
-    return released(v, 2, ok ? PyLong_FromSize_t(count) : PyErr_NoMemory());
 }
 
 /* ---- Bank ---- */
@@ -388,8 +374,7 @@ static PyMemberDef bank_members[] = {
     {"memory", T_PYSSIZET, offsetof(BankObject, bank.memory), READONLY, NULL},
     {0},
 };
-static PyMethodDef functions[] = {
-    METHOD(tally_codes), METHOD(arrange), METHOD(sum_hashes), METHOD(find_parts), {0}};
+static PyMethodDef functions[] = {METHOD(tally_codes), METHOD(arrange), METHOD(find_parts), {0}};
 
 static PyTypeObject *add_type(PyObject *module, const char *name, int size, PyType_Slot *slots) {
     PyType_Spec spec = {name, size, 0, Py_TPFLAGS_DEFAULT, slots};

@@ -3,7 +3,6 @@
 
 #include "../keys/address_parse.h"
 #include "../monitor/flow_tracking.h"
-#include "../monitor/numbering.h"
 #include "../monitor/panes.h"
 #include "../monitor/thinning.h"
 
@@ -176,28 +175,6 @@ static PyObject *forget_flows(PyObject *module, PyObject *arguments) {
     return fit ? Py_NewRef(Py_None) : NULL;
 }
 
-static PyObject *number_distinct(PyObject *module, PyObject *arguments) {
-    (void)module;
-    enum { KEYS, NUMBERS, FIRSTS, VIEWS };
-    Py_buffer views[VIEWS];
-    if (!PyArg_ParseTuple(arguments, "y*w*w*", &views[KEYS], &views[NUMBERS], &views[FIRSTS]))
-        return NULL;
-    Py_ssize_t count = views[KEYS].len / 8;
-    PyObject *result = NULL;
-    if (holds_records(&views[KEYS], count, 8, "keys") &&
-        buffer_holds(&views[NUMBERS], count, 8, "numbers") &&
-        buffer_holds(&views[FIRSTS], count, 8, "first places")) {
-        ptrdiff_t distinct;
-        Py_BEGIN_ALLOW_THREADS
-        distinct =
-            number_keys(views[KEYS].buf, (size_t)count, views[NUMBERS].buf, views[FIRSTS].buf);
-        Py_END_ALLOW_THREADS
-        result = distinct < 0 ? PyErr_NoMemory() : PyLong_FromSsize_t(distinct);
-    }
-    release(views, VIEWS);
-    return result;
-}
-
 static PyObject *parse_addresses(PyObject *module, PyObject *arguments) {
     (void)module;
     enum { TEXT, OFFSETS, OUT, VIEWS };
@@ -223,7 +200,6 @@ static PyMethodDef functions[] = {
     {"revise_rows", revise_rows, METH_VARARGS, NULL},
     {"thin_sample", thin_sample, METH_VARARGS, NULL},
     {"forget_flows", forget_flows, METH_VARARGS, NULL},
-    {"number_distinct", number_distinct, METH_VARARGS, NULL},
     {"parse_addresses", parse_addresses, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -65,13 +65,13 @@ static void read_through(const Cells *sketch, size_t rows) {
     for (size_t at = 0; at < size; at += CACHE_LINE) (void)((volatile char *)sketch->slots)[at];
 }
 
-/* In a sketch too large for the cache, every row misses it. Asked for in a burst, with nothing
- * between them, the misses overlap. */
+/* In cells too large for the cache, every row misses it. Asked for in a burst, with nothing between
+ * them, the misses overlap. A large table looks ahead by itself. */
 static CellsStatus update_one(Cells *sketch, Updates run) {
     CellsStatus status = CELLS_OK;
     read_through(sketch, run.count);
     for (size_t from = 0, count, missing; from < run.count && !status; from += count) {
-        bool large = cells_memory(sketch) > CACHED_BYTES;
+        bool large = sketch->folded && cells_memory(sketch) > CACHED_BYTES;
         count = large ? ROWS_A_BURST : ROWS_A_STEP;
         if (count > run.count - from) count = run.count - from;
         for (size_t i = 0; large && i < count; i++)

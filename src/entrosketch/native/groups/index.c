@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#define FIRST_BITS 10
 #define ROOMY_SLOTS 32768 /* up to this a sparse table stays in the cache, and spares branches */
 #define ROWS_AHEAD 16     /* about as many cache misses as a core can have under way */
 
@@ -18,13 +17,10 @@ static inline IndexSlot *slot_of(const Index *index, uint64_t value) {
     return &index->slots[at];
 }
 
-static inline bool is_full(const Index *index) {
-    return index->count >= index->capacity / (index->capacity < ROOMY_SLOTS ? 8 : 2);
-}
-
-static bool grow(Index *index) {
-    Index next = {.shift = index->slots ? index->shift - 1 : 64 - FIRST_BITS,
-                  .count = index->count};
+/* To at least twice the size, and at least so many slots. */
+static bool grow(Index *index, size_t least) {
+    Index next = {.shift = index->slots ? index->shift - 1 : 63, .count = index->count};
+    while ((size_t)1 << (64 - next.shift) < least) next.shift--;
     next.capacity = (size_t)1 << (64 - next.shift);
     if (!(next.slots = calloc(next.capacity, sizeof(IndexSlot)))) return false;
     for (size_t at = 0; at < index->capacity; at++) {
@@ -40,29 +36,34 @@ void index_find(const Index *index, const uint64_t *values, size_t count, int64_
         places[i] = index->slots ? (int64_t)slot_of(index, values[i])->after - 1 : -1;
 }
 
-/* The hot loop: returns the first row whose value is new. The copy stays in registers. */
-static size_t find_known(const Index index, const uint64_t *values, size_t from, size_t count,
-                         int64_t *places) {
+/* The hot loop: returns the first row for which there is no room. The copy stays in registers. */
+static size_t number_rows(Index *kept, const uint64_t *values, size_t from, size_t count,
+                          int64_t *places, int64_t *firsts) {
+    Index index = *kept;
     bool large = index.capacity > ROOMY_SLOTS;
     for (; from < count; from++) {
         if (large && from + ROWS_AHEAD < count)
             __builtin_prefetch(&index.slots[home(&index, values[from + ROWS_AHEAD])]);
-        size_t after = slot_of(&index, values[from])->after;
-        if (!after) break;
-        places[from] = (int64_t)after - 1;
+        IndexSlot *slot = slot_of(&index, values[from]);
+        if (!slot->after) {
+            if (index.count == index.capacity / 2) break;
+            *slot = (IndexSlot){values[from], ++index.count};
+            *firsts++ = (int64_t)from;
+        }
+        places[from] = (int64_t)slot->after - 1;
     }
+    kept->count = index.count;
     return from;
 }
 
 bool index_add(Index *index, const uint64_t *values, size_t count, int64_t *places,
                int64_t *firsts) {
-    for (size_t i = 0;; i++) {
-        if (is_full(index) && !grow(index)) return false;
-        if ((i = find_known(*index, values, i, count, places)) == count) return true;
-        places[i] = (int64_t)index->count;
-        IndexSlot *slot = slot_of(index, values[i]);
-        *slot = (IndexSlot){values[i], ++index->count};
-        *firsts++ = (int64_t)i;
+    size_t before = index->count, least = count < ROOMY_SLOTS / 2 ? 2 * count : ROOMY_SLOTS;
+    if (index->capacity < least && !grow(index, least)) return false;
+    for (size_t i = 0;;) {
+        i = number_rows(index, values, i, count, places, firsts + (index->count - before));
+        if (i == count) return true;
+        if (!grow(index, 0)) return false;
     }
 }
 

@@ -8,6 +8,7 @@
 #define SMALLEST_TABLE 4
 #define CROWDED_TABLE 128 /* up to this a full table is still quick, and groups are many */
 #define ROOMY_TABLE 16384 /* past this a sparse table only misses the cache */
+#define ROWS_AHEAD 16     /* about as many cache misses as a core can have under way */
 #define HUGE_PAGE ((uintptr_t)2 << 20)
 #define MOST_GROSS 0x1p62 /* keeps every slot's weight inside 64 signed bits */
 
@@ -124,17 +125,29 @@ static inline void add_to_table(Cells *cells, uint64_t hash, Fixed weight) {
     if (weight == 0) remove_entry(cells, at);
 }
 
-/* The hot loop: adds to keys already there, and returns the first update it cannot. */
+/* The hot loop. It takes at most `room` new keys, and returns the first update that it cannot do.
+ */
 static inline size_t add_wholes_to_entries(Cells *cells, const uint64_t *hashes,
-                                           const int64_t *wholes, size_t from, size_t to) {
+                                           const int64_t *wholes, size_t from, size_t to,
+                                           size_t room) {
     Slot *slots = cells->slots;
-    size_t mask = cells->capacity - 1;
+    size_t mask = cells->capacity - 1, added = 0;
     for (; from < to; from++) {
+        if (mask > ROOMY_TABLE && from + ROWS_AHEAD < to) {
+            size_t ahead = hashes[from + ROWS_AHEAD];
+            __builtin_prefetch(&slots[ahead & mask], 1);
+            __builtin_prefetch(&slots[(ahead + 3) & mask], 1); /* probing often crosses a line */
+        }
         Slot *entry = &slots[find(slots, mask, hashes[from])];
         uint64_t weight = entry->weight + (wholes ? (uint64_t)wholes[from] : 1);
-        if (entry->hash == 0 || weight == 0) break;
+        if (weight == 0) break;
+        if (entry->hash == 0) {
+            if (added == room || hashes[from] == 0) break;
+            entry->hash = hashes[from], added++;
+        }
         entry->weight = weight;
     }
+    cells->keys += added;
     return from;
 }
 
@@ -196,16 +209,17 @@ CellsStatus cells_fold(Cells *cells) {
     return cells->folded ? CELLS_OK : rebuild(cells, folded_capacity(cells), true);
 }
 
-static inline bool table_fits(const Cells *cells, size_t capacity, size_t keys) {
-    if (cells->roomy && capacity < ROOMY_TABLE) return keys <= capacity / 8;
-    return keys < capacity && keys <= capacity - capacity / (capacity <= CROWDED_TABLE ? 8 : 4);
+static inline size_t keys_that_fit(const Cells *cells, size_t capacity) {
+    if (cells->roomy && capacity < ROOMY_TABLE) return capacity / 8;
+    size_t spare = capacity / (capacity <= CROWDED_TABLE ? 8 : 4);
+    return capacity - (spare ? spare : 1);
 }
 
 static inline CellsStatus make_room(Cells *cells, size_t new_keys, bool fractional) {
     size_t keys = cells->keys + new_keys;
-    if (!cells->folded && (!cells->slots || !table_fits(cells, cells->capacity, keys))) {
+    if (!cells->folded && (!cells->slots || keys > keys_that_fit(cells, cells->capacity))) {
         size_t capacity = SMALLEST_TABLE;
-        while (!table_fits(cells, capacity, keys)) capacity *= 2;
+        while (keys > keys_that_fit(cells, capacity)) capacity *= 2;
         if (rebuild(cells, capacity, false)) return CELLS_NO_MEMORY;
     }
     if (fractional && !cells->fractions) cells->fractions = calloc(cells->capacity, sizeof(Slot));
@@ -300,8 +314,11 @@ static size_t apply(Cells *cells, Updates u) {
             break;
         }
         if (!u.fractions && cells->slots) {
-            i = u.wholes ? add_wholes_to_entries(cells, u.hashes, u.wholes, i, u.count)
-                         : add_wholes_to_entries(cells, u.hashes, NULL, i, u.count);
+            size_t most = keys_that_fit(cells, cells->capacity);
+            if (most > cells->most_keys) most = cells->most_keys;
+            size_t room = most > cells->keys ? most - cells->keys : 0;
+            i = u.wholes ? add_wholes_to_entries(cells, u.hashes, u.wholes, i, u.count, room)
+                         : add_wholes_to_entries(cells, u.hashes, NULL, i, u.count, room);
             if (i == u.count) break;
         }
         if (u.hashes[i] && add_one(cells, u.hashes[i], update_weight(u, i))) return i;

@@ -68,9 +68,8 @@ static inline size_t cells_place(const Cells *cells, uint64_t hash) {
                          : (size_t)((Fixed)hash * cells->cell_count >> 64);
 }
 
-/* The memory that adding this key will touch first, for prefetching. */
+/* In a folded sketch, the memory that this key is added to, for prefetching. */
 static inline const void *cells_address(const Cells *cells, uint64_t hash) {
-    if (!cells->folded) return cells->slots ? &cells->slots[hash & (cells->capacity - 1)] : NULL;
     return (const uint64_t *)cells->slots + cells_place(cells, hash) * (cells->levels ? 1 : 2);
 }
 

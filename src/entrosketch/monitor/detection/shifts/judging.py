@@ -12,8 +12,9 @@ from entrosketch.monitor.detection.findings import SHIFT, Finding
 from entrosketch.monitor.detection.shifts.entropy import Entropies, EntropyTest, Expected
 from entrosketch.monitor.detection.shifts.load import Load, LoadTest
 from entrosketch.monitor.detection.shifts.moments import large_shares
-from entrosketch.monitor.sampling.rows import Mask, Rows, numbered, weights_of
+from entrosketch.monitor.sampling.rows import Mask, Rows, weights_of
 from entrosketch.monitor.traffic.feed import Traffic
+from entrosketch.questions.index import numbered
 
 
 class Shift(NamedTuple):

@@ -10,8 +10,9 @@ import numpy as np
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.shifts.moments import UsualShares, large_shares, stored_floats
 from entrosketch.monitor.detection.surges.cusum import evidence_of, peak_fading
-from entrosketch.monitor.sampling.rows import Floats, Mask, numbered
+from entrosketch.monitor.sampling.rows import Floats, Mask
 from entrosketch.monitor.traffic.feed import Traffic
+from entrosketch.questions.index import numbered
 
 _PACKETS = 1
 

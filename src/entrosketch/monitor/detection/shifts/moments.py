@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from entrosketch.monitor import thresholds
-from entrosketch.monitor.sampling.rows import Floats, Keys, numbered
+from entrosketch.monitor.sampling.rows import Floats, Keys
+from entrosketch.questions.index import numbered
 
 
 def rate_after(windows: int) -> float:

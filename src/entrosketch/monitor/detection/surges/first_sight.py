@@ -10,8 +10,9 @@ from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
 from entrosketch.monitor.detection.surges.groups import RowGroups
 from entrosketch.monitor.detection.surges.volume import may_be_transfers
-from entrosketch.monitor.sampling.rows import Mask, Values, numbered
+from entrosketch.monitor.sampling.rows import Mask, Values
 from entrosketch.monitor.traffic.feed import Traffic
+from entrosketch.questions.index import numbered
 
 
 def blatant(traffic: Traffic, rows: Mask) -> Iterator[Count]:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.monitor.sampling.rows import Floats, Keys, Mask, combined, numbered
+from entrosketch.monitor.sampling.rows import Floats, Keys, Mask, combined
 from entrosketch.monitor.traffic.feed import Traffic
+from entrosketch.questions.index import numbered
 
 # This bounds the work for one window. A group that is not among so many is too small to matter.
 _MOST_GROUPS = 100

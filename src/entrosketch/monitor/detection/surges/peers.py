@@ -15,9 +15,10 @@ from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.surges.cusum import Count, Scope
 from entrosketch.monitor.detection.surges.groups import RowGroups, key_of
 from entrosketch.monitor.detection.surges.volume import needs_answers
-from entrosketch.monitor.sampling.rows import Keys, Mask, combined, goes_on, numbered
+from entrosketch.monitor.sampling.rows import Keys, Mask, combined, goes_on
 from entrosketch.monitor.traffic.feed import Traffic
 from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
+from entrosketch.questions.index import numbered
 from entrosketch.sources.network.headers import TCP
 
 # With fewer, a count gives no evidence against any limit.

@@ -27,16 +27,9 @@ from entrosketch.monitor.sampling.addresses import (
     prefixes,
     within,
 )
-from entrosketch.monitor.sampling.rows import (
-    Mask,
-    Rows,
-    Values,
-    chosen,
-    combined,
-    joined,
-    numbered,
-)
+from entrosketch.monitor.sampling.rows import Mask, Rows, Values, chosen, combined, joined
 from entrosketch.monitor.traffic.feed import Traffic
+from entrosketch.questions.index import numbered
 
 WHOLE_SITE = "/*"
 # These bound an episode's size, and the work for one window.

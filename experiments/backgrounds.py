@@ -196,7 +196,7 @@ def as_connections(attack, answers):
 def as_records(events, first_packet_flags=False):
     """One window's packets as a router would export them: a record for each direction of a flow."""
     flows, firsts = _flows(events)
-    records = events[firsts]
+    records = events.take(firsts)
     for name in "packets", "bytes":
         records[name] = np.bincount(flows, events[name])
     records["size"] = np.bincount(flows, events["size"]) // records["packets"]

@@ -17,6 +17,7 @@ from entrosketch.demo.generator import (
     replies,
 )
 from entrosketch.monitor import Monitor
+from entrosketch.monitor.sampling.rows import joined
 from entrosketch.sources.network.headers import HEADER
 from entrosketch.sources.times import SECOND
 from experiments import backgrounds
@@ -39,7 +40,7 @@ def traffic(site, count, extra=None, during=(), first=0):
     for index in range(first, first + count):
         rows = site.window()
         if index in during:
-            rows = np.concatenate([rows, extra(len(rows))])
+            rows = joined([rows, extra(len(rows))])
         yield in_time(rows, index, WINDOW, site.random)
 
 
@@ -94,7 +95,7 @@ def connections(clients, servers, own_ports, ports, length, size=1500):
     asking = packets(count, clients, servers, own_ports, ports, size=52)
     opening, data = asking.copy(), replies(asking).repeat(length)
     opening["tcp_flags"], data["tcp_flags"], data["size"] = SYN, ACK | PSH, size
-    return np.concatenate([opening, replies(opening), asking.repeat(1 + length // 2), data])
+    return joined([opening, replies(opening), asking.repeat(1 + length // 2), data])
 
 
 def small_site(seed=0, **shape):
@@ -107,7 +108,7 @@ def named(episodes):
 
 
 def _one_way(events, _):
-    return events[~backgrounds.is_from(events, "198.18.0.0/16", "203.0.113.0/24")]
+    return events.compress(~backgrounds.is_from(events, "198.18.0.0/16", "203.0.113.0/24"))
 
 
 FEEDS = {
@@ -127,7 +128,7 @@ def seen_as(feed_name, batches, **options):
     convert = FEEDS.get(feed_name, feed_name)
     for rows in batches:
         events = convert(backgrounds.as_events(rows), random)
-        windows += backgrounds.show(monitor, events[np.argsort(events["time"], kind="stable")])
+        windows += backgrounds.show(monitor, events.take(events["time"].argsort(kind="stable")))
     return monitor, windows + monitor.flush()
 
 

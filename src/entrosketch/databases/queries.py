@@ -120,7 +120,12 @@ class SketchQueries:
     def hashes_in(self, slots: NDArray[np.int64]) -> Hashes:
         """For each slot, a hash that a SpectrumSketch counts there."""
         cell, level = np.divmod(slots, LEVELS)
-        return np.asarray((cell + 0.5 * 0.25**level) / self._cells * 2.0**64, np.uint64)
+        cell_width = 2.0**64 / self._cells
+        middle = np.asarray((cell + 0.5 * 0.25**level) * cell_width, np.uint64)
+        # An exact table goes by the lowest bits, so equal ones would make it search every key.
+        room = np.asarray(0.25 ** (level + 1) * cell_width, np.uint64)
+        hashes: Hashes = middle + (slots * 0x9E3779B1).astype(np.uint64) % room
+        return hashes
 
     def _summed(
         self,

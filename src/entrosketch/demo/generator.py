@@ -13,6 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.keys.address_type import ADDRESS
+from entrosketch.monitor.sampling.rows import joined
 from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment
 from entrosketch.sources.times import SECOND
 
@@ -147,14 +148,14 @@ class Site:
         volume = self.rate * (1 + 0.4 * cycle) * math.exp(self._wander[-1] / 2)
         volume *= self._burst if self._age < self._burst_ends else 1
         usual = self._connections(int(volume), skew=1 + 0.15 * cycle)
-        return np.concatenate([usual, self._download]) if self._age < self._download_ends else usual
+        return joined([usual, self._download]) if self._age < self._download_ends else usual
 
     def download(self, count: int) -> Packets:
         """From one server to one client, with an acknowledgement for every two packets."""
         data = packets(
             count * 2 // 3, self.random.choice(self.hosts), self.strangers(1), 443, 50000, size=1500
         )
-        return np.concatenate([data, replies(data[::2])])
+        return joined([data, replies(data[::2])])
 
     def flood(self, count: int, target: Any, sources: int | None = None, port: int = 80) -> Packets:
         """Of SYNs. Each has a spoofed source, unless a number of real `sources` is given."""
@@ -184,12 +185,12 @@ class Site:
             firsts = (counts.cumsum() - counts)[(counts > 0) & (asked > 2)]
             side["tcp_flags"][firsts], side["size"][firsts] = flags, 60
             side["tcp_flags"][side["protocol"] == UDP] = 0
-        return np.concatenate(sides)
+        return joined(sides)
 
 
 def in_time(rows: Packets, index: int, length: int, random: np.random.Generator) -> Packets:
     """The packets shuffled across the window of that number, in order of time."""
-    rows = rows[random.permutation(len(rows))]
+    rows = rows.take(random.permutation(len(rows)))
     offsets = np.sort(random.integers(0, length // 1000, len(rows))) * 1000
     rows["time"] = START + index * length + offsets
     return rows

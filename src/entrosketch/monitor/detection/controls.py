@@ -8,12 +8,10 @@ from collections.abc import Iterable
 from ipaddress import ip_network
 from typing import NamedTuple
 
-import numpy as np
-
 from entrosketch.errors import EntrosketchError
 from entrosketch.keys.hashing import hash_keys
 from entrosketch.monitor.sampling.addresses import Addresses, Network, network_of, within
-from entrosketch.monitor.sampling.rows import Mask, Rows
+from entrosketch.monitor.sampling.rows import Mask, Rows, among
 from entrosketch.monitor.sampling.sample import ROLES, Role
 
 _LEAST_SENSITIVITY, _MOST_SENSITIVITY = 0.25, 4
@@ -74,7 +72,7 @@ def has_key(rows: Rows, role: Role, keys: Iterable[str], seed: int) -> Mask:
     """The rows whose source or target is one of these keys, or in one of these networks."""
     networks = {key: network_of(key) for key in keys}
     hashes = hash_keys([key for key, network in networks.items() if not network], seed)
-    return within(rows[f"{role}_address"], filter(None, networks.values())) | np.isin(
+    return within(rows[f"{role}_address"], filter(None, networks.values())) | among(
         rows[role], hashes
     )
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.results import Signature
 from entrosketch.monitor.sampling.addresses import address_text
-from entrosketch.monitor.sampling.rows import Rows, Sent, Values, has, has_ports, packets_of
+from entrosketch.monitor.sampling.rows import Rows, Sent, Values, among, has, has_ports, packets_of
 from entrosketch.monitor.traffic.forms import QUIC, REFLECTORS, Form, Outcome
 from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment, Mark
 
@@ -54,14 +54,13 @@ def vectors_of(rows: Rows, scan: bool) -> dict[str, float]:
         return {"port scan" if one_host else "ping sweep" if pings else "host scan": 1}
     forms, weights = rows["form"].astype(np.int64), packets_of(rows)
     # Nobody reflects a SYN, so whoever sends those sends its SYN-ACKs itself.
-    forms[(forms == Form.SYN_ACK) & np.isin(rows["source"], rows["source"][forms == Form.SYN])] = (
-        Form.SYN
-    )
+    sends_syns = among(rows["source"], rows["source"][forms == Form.SYN])
+    forms[(forms == Form.SYN_ACK) & sends_syns] = Form.SYN
     # Rows with one code have one name.
     detail = np.select(
         [forms == Form.UDP_REPLY, forms == Form.UDP, forms == Form.OTHER, rows["protocol"] == TCP],
         [
-            rows["src_port"] * np.isin(rows["src_port"], [QUIC, *REFLECTORS]),
+            rows["src_port"] * among(rows["src_port"], np.array([QUIC, *REFLECTORS])),
             rows["dst_port"] == 53,
             rows["protocol"],
             (rows["tcp_flags"] == 0) + 2 * (rows["outcome"] == Outcome.SERVED),

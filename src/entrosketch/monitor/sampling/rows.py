@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.questions.index import numbered
+from entrosketch.questions.index import Index, numbered
 from entrosketch.sources.network.headers import HEADER, TCP, UDP, Fragment, Mark
 
 Rows = NDArray[Any]
@@ -45,6 +45,7 @@ ROW = np.dtype(
 )
 # NumPy copies these several times faster than rows with fields.
 RAW_ROW = np.dtype((np.void, ROW.itemsize))
+_GOLDEN, _FOLD = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
 
 
 class Sent(IntEnum):
@@ -58,20 +59,29 @@ class Sent(IntEnum):
 
 
 def chosen(rows: Rows, which: NDArray[Any]) -> Rows:
-    """A copy of the rows picked by a mask or by their places."""
-    places = np.flatnonzero(which) if which.dtype == bool else which
-    return rows.view(RAW_ROW).take(places).view(ROW)
+    """A copy of the rows picked by a mask or by their places. Indexing copies field by field."""
+    return rows.compress(which) if which.dtype == bool else rows.take(which)
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
-    return np.concatenate([part.view(RAW_ROW) for part in parts]).view(ROW)
+    """Of any one type of record, several times as fast as `np.concatenate`."""
+    raw = np.dtype((np.void, parts[0].itemsize))
+    return np.concatenate([part.view(raw) for part in parts]).view(parts[0].dtype)
 
 
 def combined(first: Keys, second: NDArray[Any]) -> Keys:
     """One key for each pair of values. The first are hashes, so the seed carries over."""
-    mixed = first * np.uint64(0x9E3779B97F4A7C15)
-    keys: Keys = (mixed ^ mixed >> np.uint64(29)) + second.astype(np.uint64, copy=False)
+    keys = first * _GOLDEN
+    keys ^= keys >> _FOLD
+    keys += second.astype(np.uint64, copy=False)
     return keys
+
+
+def among(keys: NDArray[Any], others: NDArray[Any]) -> Mask:
+    """As `np.isin`, which would sort both."""
+    index = Index()
+    index.add(others.astype(np.uint64, copy=False))
+    return index.find(keys.astype(np.uint64, copy=False)) >= 0
 
 
 def packets_of(rows: Rows) -> Floats:

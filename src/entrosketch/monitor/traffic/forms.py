@@ -9,7 +9,7 @@ import numpy as np
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.reading.events import WEB
 from entrosketch.monitor.sampling.addresses import is_to_group
-from entrosketch.monitor.sampling.rows import Mask, Rows, Sent, combined, has, packets_of
+from entrosketch.monitor.sampling.rows import Mask, Rows, Sent, among, combined, has, packets_of
 from entrosketch.questions.index import numbered
 from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment, Mark, Reply
 
@@ -144,6 +144,6 @@ def set_outcomes(rows: Rows, replies: Mask, called: Mask, two_way: bool) -> None
             rows["fragment"] == Fragment.FIRST.value,
         )
         for outcome in Outcome.UNSURE, Outcome.SERVED:
-            like = np.isin(pairs, pairs[first & (outcomes == outcome)])
+            like = among(pairs, pairs[first & (outcomes == outcome)])
             outcomes[later & like & (outcomes < outcome)] = outcome
     rows["outcome"] = outcomes

@@ -15,7 +15,7 @@ from entrosketch.monitor.detection.surges.outages import OutageTest
 from entrosketch.monitor.detection.surges.peers import fan_in, fan_out
 from entrosketch.monitor.detection.surges.victims import Namer
 from entrosketch.monitor.detection.surges.volume import volumes
-from entrosketch.monitor.sampling.rows import Mask, Rows, chosen, combined, joined
+from entrosketch.monitor.sampling.rows import Mask, Rows, among, chosen, combined, joined
 from entrosketch.monitor.traffic.feed import Traffic
 
 _CALM_WINDOWS_KEPT = 8
@@ -99,7 +99,7 @@ class SurgeTest:
         parts = [(traffic, ~claimed), *((calm, calm.ordinary) for calm in self._calm)]
         return joined(
             [
-                chosen(t.rows, rows & ~np.isin(combined(t.pairs, t.services), attacks))
+                chosen(t.rows, rows & ~among(combined(t.pairs, t.services), attacks))
                 for t, rows in parts
             ]
         )
@@ -108,7 +108,7 @@ class SurgeTest:
         """A weak attack is described from the windows in which it was suspected too."""
         own = finding.rows
         alike = (
-            r[np.isin(r["target"], own["target"]) & np.isin(r["form"], own["form"])]
+            chosen(r, among(r["target"], own["target"]) & among(r["form"], own["form"]))
             for r in self._suspects
         )
         return own if finding.kind == SCAN else joined([own, *alike])

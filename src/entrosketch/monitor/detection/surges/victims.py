@@ -27,7 +27,7 @@ from entrosketch.monitor.sampling.addresses import (
     prefixes,
     within,
 )
-from entrosketch.monitor.sampling.rows import Mask, Rows, Values, chosen, combined, joined
+from entrosketch.monitor.sampling.rows import Mask, Rows, Values, among, chosen, combined, joined
 from entrosketch.monitor.traffic.feed import Traffic
 from entrosketch.questions.index import numbered
 
@@ -156,7 +156,9 @@ class Namer:
         family = (t.networks != 0) & (is_ipv4(addresses) == is_ipv4(addresses[example, None]))
         rows = self._grown(rows & family, rows & family)
         own = chosen(t.rows, rows)
-        alike = (r[np.isin(r["form"], own["form"]) & _same_family(r, own)] for r in self._suspects)
+        alike = (
+            chosen(r, among(r["form"], own["form"]) & _same_family(r, own)) for r in self._suspects
+        )
         found = _attacked_prefixes(joined([own, *alike]))
         inside = rows & within(addresses, found)
         self._claim(
@@ -170,7 +172,7 @@ class Namer:
         others = self._have_grown(around, lambda traffic: traffic.forms) & t.unanswered
         for form, count in enumerate(np.bincount(t.forms[others], t.observed[others]).tolist()):
             if count and evidence_of(count, 1) < thresholds.LASTING_EVIDENCE:
-                others &= (t.forms != form) | np.isin(t.sources, t.sources[rows])
+                others &= (t.forms != form) | among(t.sources, t.sources[rows])
         kept = (rows | others) & self._have_grown(around, lambda traffic: traffic.services)
         # An attack that is just like the victim's own traffic cannot be parted from it.
         parted = thresholds.GROWN * (t.packets @ (kept & rows)) > t.packets @ rows
@@ -179,8 +181,9 @@ class Namer:
     def _have_grown(self, rows: Mask, kinds: Callable[[Traffic], NDArray[Any]]) -> Mask:
         """Those of the rows of whose kind their target gets far more than in calm windows."""
         t = self._traffic
-        targets = np.unique(t.targets[rows])
-        parts = [(t, rows), *((c, c.judged & np.isin(c.targets, targets)) for c in self._calm)]
+        targets = t.targets[rows]
+        targets = targets[numbered(targets)[1]]
+        parts = [(t, rows), *((c, c.judged & among(c.targets, targets)) for c in self._calm)]
         keys = [combined(combined(w.targets[r], kinds(w)[r]), w.unanswered[r]) for w, r in parts]
         usual = -thresholds.GROWN / (sum(calm.windows for calm in self._calm) or 1)
         amounts = [w.packets[r] * (1 / t.windows if w is t else usual) for w, r in parts]
@@ -198,12 +201,12 @@ class Namer:
         source: str | None = None,
     ) -> None:
         t = self._traffic
-        answers = np.isin(combined(t.targets, t.sources), t.pairs[rows])
+        answers = among(combined(t.targets, t.sources), t.pairs[rows])
         # A sample seldom holds both a packet and its answer.
         if kind == SCAN:
             answers |= (t.targets == t.sources[rows.argmax()]) & t.replies & t.unanswered
         elif kind == FLOOD:
-            answers |= np.isin(t.sources, t.targets[rows]) & t.strangers & t.replies
+            answers |= among(t.sources, t.targets[rows]) & t.strangers & t.replies
         self.claimed |= rows | answers
         self.probes |= (rows | answers) & (kind == SCAN)
         # Twice the logarithm of a likelihood ratio is a squared number of standard deviations.

@@ -4,15 +4,17 @@ BIN := $(VENV)/bin
 NATIVE := $(shell find src/entrosketch/native -name '*.[ch]')
 BENCHMARKS := arrays spectrum projections files groups compare logs inputs captures flows spikes spark databases
 
-.PHONY: demo test lint docs wheel bench clean
+.PHONY: demo test cluster lint docs wheel bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/entrosketch demo
 
+# Hundreds of tests start the command, and some machines tell Python to keep no bytecode.
 test: $(VENV)/installed $(VENV)/group-test
-	@# Hundreds of tests start the command, and some machines tell Python to keep no bytecode.
-	$(BIN)/python -m compileall -q src
-	$(BIN)/pytest -n auto --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist loadfile
+
+cluster: $(VENV)/installed $(VENV)/group-test
+	SPARK_CLUSTER=1 $(BIN)/pytest -q tests/spark
 
 lint: $(VENV)/installed $(VENV)/group-test $(VENV)/group-lint
 	$(BIN)/ruff check .

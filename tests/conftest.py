@@ -20,6 +20,8 @@ settings.load_profile("seeded")
 # a test's examples depend on the order of the run.
 providers.is_local_module_file = lambda _: False
 
+gc.set_threshold(20_000)  # at the usual 700, seconds of each run go on collections
+
 # The workers inherit this. They fill the cores already, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -16,7 +16,7 @@ ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 300_000))
 def fuzz(target, kernels, samples, folder, rounds=ROUNDS):
     """The number of records that the mutated samples still gave."""
     executable = folder / "fuzzer"
-    flags = ["-std=c11", "-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    flags = ["-std=c11", "-O0", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     sources = [Path(__file__).with_name(target), *(NATIVE / kernel for kernel in kernels)]
     subprocess.run([program("cc"), *flags, "-I", NATIVE, *sources, "-o", executable], check=True)
     paths = [folder / f"sample{index}" for index in range(len(samples))]

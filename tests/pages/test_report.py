@@ -1,9 +1,10 @@
-"""The report, opened in headless Chromium."""
+"""The reports, opened in headless Chromium."""
 
 from dataclasses import replace
 
 import numpy as np
 
+import entrosketch as es
 from entrosketch.demo.generator import START
 from entrosketch.monitor import Filter, Monitor
 from entrosketch.monitor.monitor import engine_of
@@ -124,3 +125,25 @@ def test_an_empty_window_is_a_gap_and_not_an_entropy_of_zero():
     monitor, windows = shifted_monitor()
     assert [window.events for window in monitor.advance(windows[-1].end + 2 * WINDOW)] == [0]
     assert np.isnan(engine_of(monitor).report("").rows["series"][-1]).all()
+
+
+def test_the_pages_of_tables_draw_and_keep_text_as_text(tmp_path, tab):
+    nasty = "</script><img src=x onerror=alert(1)> %{x}"
+    found = es.compare(
+        {nasty: ["a"] * 99, "gone": [1] * 99}, {nasty: [nasty] * 99, "n": [None] * 99}
+    )
+    found.write_report(tmp_path / "compare.html")
+    es.profile({nasty: [nasty, "b"] * 9, "y": [1, 2] * 9}, target="y").write_report(
+        tmp_path / "p.html"
+    )
+    for page, cards, histograms in (("compare.html", 3, 1), ("p.html", 2, 1)):
+        tab.open(tmp_path / page)
+        tab.wait_for(f"location.href.endsWith('{page}') && document.querySelector('#bars .bars')")
+        assert tab.texts("h3")[0] == nasty
+        assert nasty in tab.texts(".top .key")
+        assert len(tab.texts(".card")) == cards
+        assert len(tab.texts(".histogram .plot-container")) == histograms
+        assert not tab.texts(".curve .plot-container")
+        tab.value("document.querySelector('summary').click()")
+        tab.wait_for("document.querySelector('.curve .plot-container')")
+        assert not tab.texts("img")

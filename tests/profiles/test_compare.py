@@ -8,7 +8,6 @@ import pytest
 
 import entrosketch as es
 from entrosketch.demo.drift import compare_generated_days
-from tests.pages.browser import browser
 from tests.profiles.support import exact_bits, write_csv
 from tests.support import shared
 
@@ -208,31 +207,6 @@ def test_a_real_log_differs_between_its_halves_and_not_between_its_shuffles(tmp_
     assert drifted[0] >= {"client", "agent"}
     assert "time" not in drifted[0]
     assert not drifted[1]
-
-
-def test_the_pages_draw_and_keep_text_as_text(tmp_path):
-    nasty = "</script><img src=x onerror=alert(1)> %{x}"
-    found = es.compare(
-        {nasty: ["a"] * 99, "gone": [1] * 99}, {nasty: [nasty] * 99, "n": [None] * 99}
-    )
-    found.write_report(tmp_path / "compare.html")
-    es.profile({nasty: [nasty, "b"] * 9, "y": [1, 2] * 9}, target="y").write_report(
-        tmp_path / "p.html"
-    )
-    with browser(tmp_path) as tab:
-        for page, cards, histograms in (("compare.html", 3, 1), ("p.html", 2, 1)):
-            tab.open(tmp_path / page)
-            tab.wait_for(
-                f"location.href.endsWith('{page}') && document.querySelector('#bars .bars')"
-            )
-            assert tab.texts("h3")[0] == nasty
-            assert nasty in tab.texts(".top .key")
-            assert len(tab.texts(".card")) == cards
-            assert len(tab.texts(".histogram .plot-container")) == histograms
-            assert not tab.texts(".curve .plot-container")
-            tab.value("document.querySelector('summary').click()")
-            tab.wait_for("document.querySelector('.curve .plot-container')")
-            assert not tab.texts("img")
 
 
 def test_the_demo_finds_what_it_changed():

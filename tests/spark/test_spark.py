@@ -26,10 +26,12 @@ from tests.databases.engines import AWKWARD, generated
 from tests.release.test_docs import run_examples
 from tests.support import ROOT, program
 
-# Short jobs never repay the optimising compiler, parallel collection or bytecode checks.
+# Short jobs never repay the optimising compiler, parallel collection or a growing heap.
 QUICK_JAVA = (
     "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC "
-    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote "
+    "-Xms700m -Xmn500m -XX:MetaspaceSize=400m "
+    "-XX:+IgnoreUnrecognizedVMOptions -XX:+UseTransparentHugePages"
 )
 
 
@@ -44,7 +46,15 @@ def spark(tmp_path_factory):
         "spark.sql.execution.arrow.maxRecordsPerBatch": "700",
         "spark.driver.extraJavaOptions": QUICK_JAVA,
         "spark.executor.extraJavaOptions": QUICK_JAVA,
+        # These spare Spark from compiling the same code again, and from notes that nobody reads.
+        "spark.sql.artifact.isolation.enabled": "false",
+        "spark.sql.codegen.cache.maxEntries": "2000",
+        "spark.sql.ui.explainMode": "simple",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
     }
+    # Warming up three Java processes takes twice as long as one, so `make cluster` does that.
+    if not os.environ.get("SPARK_CLUSTER"):
+        settings["spark.master"] = "local[2,2]"  # two tasks at once, and two tries for each
     session = start_cluster(tmp_path_factory.mktemp("spark"), settings)
     yield session
     session.stop()

@@ -85,6 +85,7 @@ class DatabaseTable(BatchedSource):
         self.reason_to_stream = "it is read beside other inputs"
         """What the user is told if its rows are fetched. Empty if that is the best way."""
         self._aliases = {column: f"c{at}" for at, column in enumerate(self.columns)}
+        self._relations: dict[tuple[str, ...], str] = {}  # Ibis takes milliseconds for each
 
     @property
     def dialect(self) -> SqlDialect:
@@ -109,8 +110,10 @@ class DatabaseTable(BatchedSource):
         """The FROM and WHERE clauses of a query of these columns."""
         compared = (self.resolve(condition.column) for condition in self._conditions)
         chosen = {self._aliases[column]: self.leaves[column] for column in (*columns, *compared)}
+        if (aliases := tuple(chosen)) not in self._relations:
+            self._relations[aliases] = self.connection.relation(chosen)
         where = f"\n    WHERE {' AND '.join(conditions)}" if conditions else ""
-        return f"FROM {self.connection.relation(chosen)} AS t{where}"
+        return f"FROM {self._relations[aliases]} AS t{where}"
 
     def where(self) -> list[str]:
         return [self._condition(condition) for condition in self._conditions]

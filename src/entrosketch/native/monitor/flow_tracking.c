@@ -3,14 +3,6 @@
 #include <string.h>
 
 #define GOLDEN 0x9E3779B97F4A7C15u
-
-/* The output step of SplitMix64. */
-static inline uint64_t mix(uint64_t x) {
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9u;
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBu;
-    return x ^ (x >> 31);
-}
-
 #define INLINE static inline __attribute__((always_inline))
 
 /* What one side has sent. */

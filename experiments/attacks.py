@@ -17,15 +17,30 @@ from entrosketch.demo.generator import (
     PSH,
     RST,
     SYN,
-    UNREACHABLE,
     addresses,
     packets,
-    refusals,
     replies,
 )
-from entrosketch.sources.network.headers import ICMP, UDP, Fragment
+from entrosketch.sources.network.headers import ICMP, TCP, UDP, Fragment
 
 REQUEST = np.dtype([("client", "O"), ("path", "O"), ("status", "O")])
+UNREACHABLE = 3
+
+
+def refusals(rows):
+    """What a host sends back if it is not listening: a RST, or ICMP's "port unreachable"."""
+    rows = rows[(rows["tcp_flags"] & RST == 0) & (rows["fragment"] != Fragment.LATER)]
+    back = replies(rows[rows["protocol"] != ICMP])
+    back["tcp_flags"] = np.where(back["protocol"] == TCP, RST, 0)
+    udp = back["protocol"] == UDP
+    for name, value in {
+        "protocol": ICMP,
+        "icmp_type": UNREACHABLE,
+        "src_port": 0,
+        "dst_port": 0,
+    }.items():
+        back[name][udp] = value
+    return back
 
 
 class Attack(NamedTuple):

@@ -16,7 +16,6 @@ from entrosketch.demo.generator import (
     addresses,
     in_time,
     packets,
-    refusals,
     replies,
 )
 from entrosketch.monitor import Monitor, Watch
@@ -24,7 +23,7 @@ from entrosketch.monitor.thresholds import ACCEPT_ATTACK
 from entrosketch.sources.network.headers import ICMP, UDP, Mark
 from entrosketch.sources.times import SECOND
 from experiments import backgrounds, detection
-from experiments.attacks import Attacker, is_from_few, network_attacks
+from experiments.attacks import Attacker, is_from_few, network_attacks, refusals
 from tests.monitor.support import (
     INSIDER,
     VICTIM,

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import entrosketch as es
-from entrosketch.demo.drift import compare_generated_days
+from entrosketch.demo.tables import compare_generated_days
 from tests.profiles.support import exact_bits, write_csv
 from tests.support import shared
 

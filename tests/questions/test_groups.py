@@ -35,6 +35,7 @@ from entrosketch.questions.summary import groups_of, merge_files
 from entrosketch.sketches import storage
 from entrosketch.sketches.base import core_of
 from entrosketch.sketches.spectrum_sketch import SpectrumSketch
+from tests.questions.bundles import seal_bundle
 from tests.support import bits_of_weights
 
 BLANKS = [EntropySketch(64, 3), SpectrumSketch(64, 3), CompressedCounting(8, seed=3)]
@@ -81,7 +82,7 @@ def test_each_group_is_stored_and_answered_as_a_sketch_of_its_own(blank, weight)
     summary = summarize(table, "user", by="host", weight=weight, sketch=blank)
     data = summary.to_bytes()
     fields, parts = storage.open_bundle(storage.unseal(data)[1])
-    assert data == storage.seal_bundle(fields, list(map(bytes, parts)))
+    assert data == seal_bundle(fields, list(map(bytes, parts)))
     assert list(map(bytes, parts)) == [own[group[1][0]].to_bytes() for group in fields["groups"]]
     assert Summary.from_bytes(data).to_bytes() == data
     for answer in summary.answers():

@@ -22,6 +22,7 @@ from entrosketch import (
 from entrosketch.questions.label_sketches import MOST_LABELS
 from entrosketch.questions.summary import groups_of
 from entrosketch.sketches.base import core_of
+from entrosketch.sketches.divergence_cells import Mixture
 from entrosketch.sketches.information import label_information
 from experiments.information import exact_bits, sketched
 from tests.questions.test_summarize import only
@@ -162,8 +163,9 @@ def test_a_rare_label_with_far_more_keys_is_read_at_a_deeper_level():
 def test_chance_is_what_unrelated_labels_give():
     random = np.random.default_rng(0)
     table = random.poisson(np.outer([9, 1, 0.1], np.ones(20_000)))
-    found = label_information(map(core_of, sketched(SpectrumSketch, table, 0)), 0.95)
-    assert found.chance == pytest.approx(found.value, rel=0.05)
+    cores = list(map(core_of, sketched(SpectrumSketch, table, 0)))
+    chance = Mixture(cores, table.sum(axis=1) / table.sum()).chance()
+    assert chance == pytest.approx(label_information(cores, 0.95).value, rel=0.05)
 
 
 @pytest.mark.parametrize("asked", [{"given": "label", "by": "group"}, {"sketch": SpectrumSketch()}])

@@ -13,6 +13,7 @@ from entrosketch import (
     summarize,
 )
 from entrosketch.sketches import storage
+from tests.questions.bundles import seal_bundle
 from tests.questions.test_summarize import only, write_csv
 from tests.support import ROOT
 
@@ -88,7 +89,7 @@ def without_labels(summary):
     """As versions 0.1.0 and 0.2.0 stored it."""
     manifest, sketches = storage.open_bundle(storage.unseal(summary.to_bytes())[1])
     del manifest["by_label"]
-    return Summary.from_bytes(storage.seal_bundle(manifest, list(map(bytes, sketches))))
+    return Summary.from_bytes(seal_bundle(manifest, list(map(bytes, sketches))))
 
 
 def test_a_summary_without_label_sketches_merges_with_one_that_has_them(days):
@@ -120,7 +121,7 @@ def test_a_manifest_with_a_wrong_field_is_refused_or_harmless(days, wrong):
     manifest, sketches = storage.open_bundle(body)
     refused = set()
     for field in manifest:
-        data = storage.seal_bundle(manifest | {field: wrong}, list(map(bytes, sketches)))
+        data = seal_bundle(manifest | {field: wrong}, list(map(bytes, sketches)))
         try:
             json.dumps([answer.to_dict() for answer in Summary.from_bytes(data).answers()])
         except CorruptSketchError:

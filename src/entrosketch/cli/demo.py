@@ -6,9 +6,13 @@ from entrosketch.cli import output
 from entrosketch.cli.compare import print_comparison
 from entrosketch.cli.window_output import print_episodes
 from entrosketch.common.printable import printable
-from entrosketch.demo import drift
 from entrosketch.demo.flood import watch_generated_capture
-from entrosketch.demo.table import ROWS, measure_generated_table
+from entrosketch.demo.tables import (
+    ORDERS,
+    REQUESTS,
+    compare_generated_days,
+    measure_generated_table,
+)
 from entrosketch.monitor.results import iso_time
 from entrosketch.sources.overwriting import check_outputs
 
@@ -36,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _show_table() -> None:
-    print(f"A generated Parquet file of {ROWS:,} requests, measured in 64 KiB a column:\n")
+    print(f"A generated Parquet file of {REQUESTS:,} requests, measured in 64 KiB a column:\n")
     header = ["key", "entropy (bits)", output.interval_heading(0.95), "truth", "distinct values"]
     rows = [
         [name, f"{estimate:.3f}", output.interval_text(estimate), f"{truth:.3f}", f"{distinct:,}"]
@@ -47,10 +51,10 @@ def _show_table() -> None:
 
 def _show_drift() -> None:
     print(
-        f"\nTwo generated days of {drift.ROWS:,} orders. On the second, two plans swap their "
+        f"\nTwo generated days of {ORDERS:,} orders. On the second, two plans swap their "
         "shares and 5% of\nproducts become -1. Users differ only by chance. Comparing gives:\n"
     )
-    print_comparison(drift.compare_generated_days())
+    print_comparison(compare_generated_days())
 
 
 def _show_capture(report: str) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from entrosketch.keys.address_type import ADDRESS
 from entrosketch.monitor.sampling.rows import joined
-from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Fragment
+from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag
 from entrosketch.sources.times import SECOND
 
 PACKET = np.dtype(
@@ -34,7 +34,7 @@ PACKET = np.dtype(
 Packets = NDArray[Any]
 
 SYN, RST, ACK, PSH = (flag.value for flag in (Flag.SYN, Flag.RST, Flag.ACK, Flag.PSH))
-ECHO, ECHO_REPLY, UNREACHABLE = 8, 0, 3
+ECHO, ECHO_REPLY = 8, 0
 
 START = 1_767_268_800 * SECOND  # noon UTC on 1 January 2026
 _SERVICES, _SERVICE_SHARES = [443, 80, 53, 22, 25, 8080], [0.6, 0.2, 0.1, 0.04, 0.03, 0.03]
@@ -74,22 +74,6 @@ def replies(rows: Packets) -> Packets:
     back = _turned(rows)
     back["tcp_flags"][rows["tcp_flags"] & (SYN | ACK) == SYN] = SYN | ACK
     back["icmp_type"] = ECHO_REPLY
-    return back
-
-
-def refusals(rows: Packets) -> Packets:
-    """What a host sends back if it is not: a RST, or ICMP's "port unreachable"."""
-    rows = rows[(rows["tcp_flags"] & RST == 0) & (rows["fragment"] != Fragment.LATER)]
-    back = _turned(rows[rows["protocol"] != ICMP])
-    back["tcp_flags"] = np.where(back["protocol"] == TCP, RST, 0)
-    udp = back["protocol"] == UDP
-    for name, value in {
-        "protocol": ICMP,
-        "icmp_type": UNREACHABLE,
-        "src_port": 0,
-        "dst_port": 0,
-    }.items():
-        back[name][udp] = value
     return back
 
 

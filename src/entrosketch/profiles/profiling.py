@@ -19,7 +19,7 @@ from entrosketch.profiles import report
 from entrosketch.profiles.column_profile import ColumnProfile, describe
 from entrosketch.profiles.observing import count_columns
 from entrosketch.profiles.pushdown import profile_in_database
-from entrosketch.profiles.state import ProfileState, blank_for, is_saved
+from entrosketch.profiles.state import ProfileState, comparable_blank, is_saved
 from entrosketch.profiles.top_values import MOST_VALUES
 from entrosketch.questions import stored
 from entrosketch.questions.summarize import DEFAULT_MAX_MEMORY, Asked, ColumnNames
@@ -158,7 +158,7 @@ def profile(
         use.note(os.fspath(lone), "a saved profile")
         state.groups.warnings += use.unused()
         return Profile(state, base, confidence, top)
-    blank = blank_for(sketch, exact)
+    blank = comparable_blank(sketch, exact)
     beside = [] if target is None else [target]
     options = Asked([*asked.keys, *beside], weight=weight, by=by).read_options(**read_options)
     with Inputs(as_table(files), replace(options, data_only=True)) as inputs:

@@ -20,7 +20,7 @@ from entrosketch.profiles.kinds import ExpectedKind, declared_type, kind_of, spe
 from entrosketch.profiles.observing import Expectations, count_columns
 from entrosketch.profiles.profiling import Profile, as_table, state_of
 from entrosketch.profiles.pushdown import profile_in_database
-from entrosketch.profiles.state import ProfileState, blank_for, is_saved
+from entrosketch.profiles.state import ProfileState, comparable_blank, is_saved
 from entrosketch.questions.groups import check_same_hash
 from entrosketch.questions.question import ROW_NUMBER, UNNAMED, joined
 from entrosketch.questions.summarize import Asked
@@ -78,7 +78,7 @@ def counted_sides(
         raise InputError("standard input can be only one of the two sides")
     saved = [_saved(side) for side in given]
     model = saved[0] or saved[1]
-    blank = blank_for(sketch, exact) if model is None else _blank_like(model, sketch, exact)
+    blank = comparable_blank(sketch, exact) if model is None else _blank_like(model, sketch, exact)
     like = asked if model is None else _asked_like(model, asked)
     # A side that was saved with chosen keys says nothing of the other columns.
     chosen = [name for side in saved if side and not side.every_column for name in side.names]
@@ -199,7 +199,7 @@ def _blank_like(model: ProfileState, sketch: Sketch | None, exact: bool) -> Core
     theirs = model.groups.blank
     if sketch is None and not exact and (isinstance(theirs, SpectrumCore) or _is_sketched(model)):
         return theirs.empty()
-    blank = blank_for(sketch, exact, theirs.seed)
+    blank = comparable_blank(sketch, exact, theirs.seed)
     _check_sketches(model.name, theirs, blank, (_is_sketched(model), not exact))
     blank.private |= theirs.private
     return blank

@@ -158,7 +158,7 @@ def is_saved(given: object) -> bool:
         return file.read(len(MAGIC)) == MAGIC
 
 
-def blank_for(sketch: Sketch | None, exact: bool, seed: int = 0) -> Core:
+def comparable_blank(sketch: Sketch | None, exact: bool, seed: int = 0) -> Core:
     if exact and sketch is not None:
         raise EntrosketchError("exact counting takes no sketch")
     if sketch is not None:

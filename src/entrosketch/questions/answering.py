@@ -115,7 +115,7 @@ class Answerer:
             identity = int(groups.identities[places[place]])
             for sketches in groups.by_label[2 * key : 2 * key + 2]:
                 if cores := sketches.of_group(identity):
-                    *nats, exact, _ = label_information(cores, self.measurer.confidence)
+                    *nats, exact = label_information(cores, self.measurer.confidence)
                     found[:, row] = *np.divide(nats, math.log(self.measurer.base)), exact
                     break
         return Estimates(found[0], found[1], found[2], found[3] == 1)

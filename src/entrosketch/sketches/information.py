@@ -20,9 +20,6 @@ class LabelInformation(NamedTuple):
     low: float
     high: float
     exact: bool
-    chance: float | None = None
-    """The mean value if the labels were shuffled. It is given for folded SpectrumSketches of whole
-    counts."""
 
 
 def label_information(cores: Iterable[CellCore], confidence: float) -> LabelInformation:
@@ -45,8 +42,7 @@ def label_information(cores: Iterable[CellCore], confidence: float) -> LabelInfo
     (value, error), floor = mixture.estimate(), mixture.floor()
     ends = interval(min(max(value, floor), most), error, mixture.hidden(), confidence)
     value, low, high = ends.clip(floor, most).tolist()
-    counted = all(core.whole and (core.levels or not core.folded) for core in cores)
-    return LabelInformation(value, low, high, False, mixture.chance() if counted else None)
+    return LabelInformation(value, low, high, False)
 
 
 def information_of_pairs(keys: np.ndarray, labels: np.ndarray, weights: Floats) -> float:

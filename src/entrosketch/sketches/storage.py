@@ -123,12 +123,6 @@ def reading(path: StrPath) -> Iterator[bytearray]:
         raise CorruptSketchError(f"{os.fspath(path)}: {error}") from None
 
 
-def seal_bundle(manifest: dict[str, Any], sketches: Iterable[bytes]) -> bytes:
-    """Several stored sketches, and a description of what they count."""
-    parts = chain([json.dumps(manifest, separators=(",", ":"), sort_keys=True).encode()], sketches)
-    return seal(Family.BUNDLE, (LENGTH.pack(len(part)) + part for part in parts))
-
-
 def open_bundle(body: memoryview) -> tuple[Any, list[memoryview]]:
     parts = []
     try:

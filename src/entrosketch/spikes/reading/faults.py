@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from entrosketch.common.printable import first_few
 from entrosketch.errors import InputError
-from entrosketch.spikes.reading.recording import PLACEHOLDERS, Recording, Times, Train
+from entrosketch.spikes.reading.recording import Recording, Times, Train, lone_placeholder
 
 # Sorters shift times by some samples, and trials begin some seconds before their onsets.
 _FARTHEST_WRAP = 2**24
@@ -95,11 +95,9 @@ def _placeholder(recording: Recording) -> float | None:
     trial of one unit more often than all other times do. No neuron fires twice at once.
     """
     trains = recording.trains.values()
-    negative = np.unique(np.concatenate([[], *(t.times[t.times < 0] for t in trains)]))
-    if len(negative) == 1 and negative[0] in PLACEHOLDERS:
-        return float(negative[0])
-    if not len(negative):
-        return None
+    negative = np.concatenate([[], *(t.times[t.times < 0] for t in trains)])
+    if (marker := lone_placeholder(negative)) or not len(negative):
+        return marker
     repeats = np.concatenate([_repeated_times(train) for train in trains])
     values, counts = np.unique(repeats, return_counts=True)
     # One or two may be a sorter's doubled spikes.

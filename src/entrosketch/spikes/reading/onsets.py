@@ -15,10 +15,10 @@ from entrosketch.spikes.reading.durations import seconds_of, tick_in_name
 from entrosketch.spikes.reading.names import CONDITION_NAME, named
 from entrosketch.spikes.reading.recording import (
     NAN_TEXTS,
-    PLACEHOLDERS,
     Intervals,
     Recording,
     is_vector,
+    lone_placeholder,
     numbers_in,
 )
 from entrosketch.spikes.reading.sorters import head_of
@@ -117,11 +117,7 @@ def _shaped(values: NDArray[Any], place: str) -> Intervals:
     if values.dtype.kind not in "iuf" or values.ndim != 2 or not 1 <= values.shape[1] <= 2:
         raise InputError(f"{place}: expected starts, or pairs of a start and a stop")
     values = values.astype(np.float64)
-    if (
-        len(negative := np.unique(values[values < 0])) == 1
-        and negative[0] in PLACEHOLDERS
-        and len(values) > 1
-    ):
+    if lone_placeholder(values) and len(values) > 1:
         values[values < 0] = np.nan
     if len(backward := np.flatnonzero(values[:, -1] < values[:, 0])):
         raise InputError(f"{place}: interval {backward[0] + 1} stops before it starts")

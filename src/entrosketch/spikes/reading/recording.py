@@ -24,6 +24,12 @@ Intervals = NDArray[np.float64]
 """A row for each interval: its start and, unless only onsets are known, its stop."""
 
 
+def lone_placeholder(times: Times) -> float | None:
+    """The only time before 0, if there is just one such value and it is a usual marker."""
+    negative = np.unique(times[times < 0])
+    return float(negative[0]) if len(negative) == 1 and negative[0] in PLACEHOLDERS else None
+
+
 class Arrangement(NamedTuple):
     """What the user says of where things are. The rest is recognised."""
 

@@ -83,13 +83,15 @@ def test_a_small_attack_is_named_within_three_windows(name, ipv6):
     )
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_known_clients_that_flood_the_busiest_host_are_named_at_a_third(seed):
-    """At a fifth of the traffic, one of these eight is missed."""
-    site = Site(seed, rate=3000, ipv6=seed % 2 == 1, bursts=0, downloads=0)
-    attack = attacks(site, site.hosts[0], 443)[HARDEST]
-    monitor, _ = watch(site, at_share(attack.rows, 1 / 3), count=ATTACKED[3])
-    assert any(map(attack.is_named_by, monitor.episodes))
+def test_the_hardest_attack_is_named_at_its_goal_rate():
+    """A tenth does not always give this one away, so it is judged over many seeds."""
+    trials, caught = 40, 0
+    for seed in range(trials):
+        site = Site(seed, rate=3000, ipv6=seed % 2 == 1)
+        attack = attacks(site, site.hosts[0], 443)[HARDEST]
+        monitor, _ = watch(site, at_share(attack.rows, 0.1), count=ATTACKED[3])
+        caught += any(map(attack.is_named_by, monitor.episodes))
+    assert caught / trials >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)
 
 
 def _mirrors(site):
@@ -130,13 +132,24 @@ def _mirrors(site):
     }
 
 
-@pytest.mark.parametrize("share", [0.15, 0.3])
+@pytest.mark.parametrize("share", [0.15, 0.8])
 @pytest.mark.parametrize("name", _mirrors(Site(0)))
 def test_replies_do_not_turn_one_kind_into_another(name, share):
     site = Site(2, rate=2000, downloads=0)
     expected, make = _mirrors(site)[name]
     monitor, _ = watch(site, at_share(answered(make, 1), share), count=16)
+    if (name, share) == ("sweep of a /24", 0.8):
+        # Each host then answers a dozen times a window, as a poller's do. The scanner is named.
+        expected = "shift", text_of(make(1)["src_ip"][0])
     assert named(monitor) == [expected]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_carpet_bombing_names_no_bystanders_network(seed):
+    site = Site(seed, rate=2000, downloads=0)
+    (_, prefix), make = _mirrors(site)["spread over a /22"]
+    monitor, _ = watch(site, at_share(answered(make, 1), 0.15), count=16)
+    assert [e.targets for e in monitor.episodes if e.kind != "shift"] == [(prefix,)]
 
 
 @pytest.mark.parametrize("share", [0.3, 0.95])

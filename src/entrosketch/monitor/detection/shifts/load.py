@@ -79,7 +79,9 @@ class LoadTest:
         if len(large) < thresholds.FEW_CONVERSATIONS or not self._trimmed[-1]:
             return 1
         ratios = sorted(now.targets.get(key, 0) / share for key, share in large)
-        return max(1.0, float(ratios[len(ratios) // 2] * now.trimmed[-1] / self._trimmed[-1]))
+        # A share that rose is one target's gain, and nothing can have grown alike beyond the whole.
+        kept = min(ratios[len(ratios) // 2], 1)
+        return max(1.0, float(kept * now.trimmed[-1] / self._trimmed[-1]))
 
     def gains(self, now: Load) -> dict[int, float]:
         """How much more weight than usual each large target has, as a share of the window."""

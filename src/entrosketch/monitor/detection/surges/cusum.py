@@ -109,11 +109,14 @@ class Cusum:
             if count.amount <= count.allowed:
                 continue
             peak = growth * max(self.peak(count.key), self.peak(count.family))
+            before = self._suspicions.get(count.key) or Suspicion(None, False)
             limit = max(count.allowed, count.margin * peak)
-            evidence = evidence_of(count.amount / count.unit, limit / count.unit)
+            # Once a surge has the evidence, it need only stay above its peak to show that it lasts.
+            proven = not before.alarmed and before.evidence >= thresholds.LASTING_EVIDENCE
+            least = max(count.allowed, peak) if proven else limit
+            evidence = evidence_of(count.amount / count.unit, least / count.unit)
             if evidence <= 0 or count.harmless():
                 continue
-            before = self._suspicions.get(count.key) or Suspicion(None, False)
             evidence = evidence + before.evidence if fresh else max(evidence, before.evidence)
             lasting = before.run + fresh >= thresholds.LASTING_WINDOWS
             lasting &= self.windows >= thresholds.LEARNING_WINDOWS

@@ -27,6 +27,8 @@ class Judgement(NamedTuple):
     """Their rows, and their victims' answers."""
     probes: Mask
     """Those of them that are of scans."""
+    suspected: Mask
+    """Those, and the rows that may yet be named as an attack."""
     unsure_of: str | None
     """A host whose traffic may be a flood that was under way from the start."""
     counts: list[Count]
@@ -73,7 +75,9 @@ class SurgeTest:
         if self.learning:
             unsure_of = _at_first_sight(traffic, namer, last)
             surges += _lifted(traffic, counts, surges, namer.claimed)
-        return Judgement(namer.found, namer.claimed, namer.probes, unsure_of, counts, surges)
+        floods = [] if self.learning else [s for s in surges if s.count.scope != Scope.SCAN]
+        rows_of = namer.claimed, namer.probes, namer.suspected(floods)
+        return Judgement(namer.found, *rows_of, unsure_of, counts, surges)
 
     def learn(self, traffic: Traffic, judgement: Judgement, seconds: float, pause: int) -> Mask:
         """Returns the rows whose sources are to stay strangers."""
@@ -84,7 +88,7 @@ class SurgeTest:
             marked |= surge.count.rows()
         # A monitor tries the same hosts again and again, so it should not stay a stranger to them.
         suspect &= ~judgement.probes
-        self._suspects.append(chosen(traffic.rows, suspect))
+        self._suspects.append(chosen(traffic.rows, suspect & judgement.suspected))
         if all(finding.kind == SCAN for finding in judgement.findings):
             traffic.leave_out(suspect | probes)
             self._calm.append(traffic)

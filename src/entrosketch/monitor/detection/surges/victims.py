@@ -69,8 +69,7 @@ class Namer:
         self._claim(OUTAGE if is_outage else FLOOD, victim, rows, evidence)
 
     def name(self, surges: Sequence[Surge]) -> None:
-        surges = sorted(surges, key=lambda surge: -surge.evidence)[:_MOST_SURGES]
-        pairs = [(surge, surge.count.rows()) for surge in sorted(surges, key=_narrowest)]
+        pairs = _with_rows(surges)
         scans = [pair for pair in pairs if pair[0].count.scope == Scope.SCAN]
         rest = [pair for pair in pairs if pair[0].count.scope != Scope.SCAN]
         for surge, rows in scans:
@@ -98,20 +97,29 @@ class Namer:
         if left.any():
             self.carpet(left, evidence)
 
+    def suspected(self, surges: Sequence[Surge]) -> Mask:
+        """The rows that these would claim. An attack lifts wide counts too, full of bystanders."""
+        return self.claimed | self._unexplained(_with_rows(surges))[0]
+
     def _unexplained(self, surges: Sequence[tuple[Surge, Mask]]) -> tuple[Mask, float]:
         """The rows of the surges that nothing narrower explains, and their strongest evidence."""
-        covered, evidence = self.claimed.copy(), 0.0
+        covered, lifted, evidence = self.claimed.copy(), self.claimed.copy(), 0.0
         for surge, rows in surges:
-            if self._is_unexplained(surge, rows, covered):
+            # That count holds every host's rows, so any narrower surge may be what lifted it.
+            everywhere = surge.count.scope == Scope.EVERYWHERE
+            if self._is_unexplained(surge, rows, lifted if everywhere else covered):
                 covered |= rows
                 evidence = max(evidence, surge.evidence)
+            lifted |= rows
         return covered & ~self.claimed, evidence
 
     def _is_unexplained(self, surge: Surge, rows: Mask, covered: Mask) -> bool:
-        # By packets for a surge of volume, and by events for one of strangers.
-        t, excess = self._traffic, 1 - surge.limit / surge.count.amount
-        shares = ((w @ (rows & covered)) / (w @ rows) for w in (t.packets, t.events))
-        return bool(max(shares) < excess / 2)
+        # By packets for a surge of volume, and by events or pairs of hosts for one of strangers.
+        t, excess = self._traffic, max(1 - surge.limit / surge.count.amount, 0)
+        shares = [(w @ (rows & covered)) / (w @ rows) for w in (t.packets, t.events)]
+        if shares[0]:
+            shares.append(covered[rows][numbered(t.pairs[rows])[1]].mean())
+        return bool(max(shares) <= excess / 2)
 
     def _is_sweep(self, rows: Mask, scans: Sequence[tuple[Surge, Mask]]) -> bool:
         """As against one source's part in a flood. A scanner tries each port a few times only."""
@@ -215,8 +223,10 @@ class Namer:
         self.found.append(Finding(kind, targets, source, score, own, t.weights[rows], t.labels))
 
 
-def _narrowest(surge: Surge) -> int:
-    return surge.count.scope
+def _with_rows(surges: Sequence[Surge]) -> list[tuple[Surge, Mask]]:
+    """The strongest of them, the narrowest first."""
+    strongest = sorted(surges, key=lambda surge: -surge.evidence)[:_MOST_SURGES]
+    return [(s, s.count.rows()) for s in sorted(strongest, key=lambda surge: surge.count.scope)]
 
 
 def _same_family(rows: Rows, like: Rows) -> Mask:

@@ -4,7 +4,7 @@ site_dir: build/site
 strict: true
 hooks: [docs/site_hooks.py]
 exclude_docs: |
-  site_hooks.py
+  *.py
   __pycache__/
 
 theme:
@@ -33,6 +33,7 @@ plugins:
           paths: [src]
           options:
             allow_inspection: false  # The site builds without the C extension.
+            extensions: [dataclasses, docs/site_constructors.py]
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true

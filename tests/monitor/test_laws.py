@@ -10,6 +10,7 @@ import pytest
 
 from entrosketch.demo.generator import START, SYN, addresses, in_time, packets, replies
 from entrosketch.monitor import Watch
+from entrosketch.monitor.detection.shifts.load import Load, LoadTest
 from entrosketch.monitor.report.wording import headline
 from entrosketch.sources.network.headers import UDP
 from experiments.attacks import Attacker, botnets, network_attacks, text_of
@@ -103,6 +104,19 @@ def test_no_large_change_is_silent(name, times, feed):
     monitor, windows = seen_as(feed, batches)
     assert text_of(gainer) in [episode.target for episode in monitor.episodes]
     assert windows[-1].alarm
+
+
+@pytest.mark.parametrize("times", [1, 1.2, 3])
+def test_limits_grow_no_further_than_all_traffic_has(times):
+    def load(size, shares):
+        amounts = np.full(3, 1000.0 * size)
+        return Load(amounts, amounts, amounts, dict(enumerate(shares)), answered=True)
+
+    usual = LoadTest()
+    for _ in range(10):
+        usual.learn(load(1, [0.5, *[0.05] * 6]), 10)
+    # Most large targets' shares have doubled, but only because the largest is quiet.
+    assert usual.growth(load(times, [0.2, *[0.1] * 6])) == pytest.approx(times)
 
 
 def test_a_small_scan_hides_no_large_change():

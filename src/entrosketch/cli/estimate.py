@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.correct and not arguments.exact:
         orders = orders or (None if arguments.method else ())
         _choose_for_correction(arguments)
-    # A database can make only this family.
+    # SpectrumSketch is the only sketch that a database can make.
     if any(map(is_table, files)) and not (arguments.exact or arguments.given):
         arguments.method = arguments.method or "spectrum"
     sketch = chosen_sketch(arguments)

@@ -151,7 +151,8 @@ def _check(arguments: argparse.Namespace) -> None:
         if getattr(arguments, flag) == "":
             raise InputError(f"--{flag.replace('_', '-')} needs a name")
     given = (*arguments.webhooks, *arguments.routing_keys)
-    # One that is no file may be the secret itself, which no error here should quote.
+    # A path that names no file may be the secret itself, typed by mistake, so errors must not quote
+    # it.
     files = [s.path for s in given if isinstance(s, _SecretFile) and os.path.isfile(s.path)]
     # Saved windows need no check: they only ever take names that are free.
     sources = [name for name in arguments.sources or ["-"] if not name.startswith(SCHEME)]

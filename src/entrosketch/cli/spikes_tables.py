@@ -24,7 +24,7 @@ def print_tables(results: Sequence[WordEntropy], unit: str, confidence: float) -
         print(f"\nOver trials, in {unit}/s:")
         header = ["length", "total", "noise", "information", interval, f"{unit}/spike", "shuffled"]
         table([*header, ""], told, _information_cells)
-    # Each limit is shown by a marked length that it rests on, if there is one.
+    # An extrapolated rate is shown with the mark of any doubtful word length that it rests on.
     limits: dict[tuple[str | None, str | None], WordEntropy] = {}
     for result in results:
         if (key := (result.neuron, result.condition)) not in limits or _marks_limit(result):

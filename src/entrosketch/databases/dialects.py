@@ -130,7 +130,7 @@ class DuckDB(SqlDialect):
         # Hashed once, numbers whose halves are alike spread too evenly over the cells.
         "integer": "hash(hash(CAST({0} AS BIGINT)))",
         **dict.fromkeys(("unsigned", "double"), "hash(hash({0}))"),
-        # Its hash of text lets a change late in one block of eight bytes undo one in the next:
+        # DuckDB's hash of text lets a change late in one block of eight bytes undo one in the next:
         # 700,000 such strings had 256 hashes. Moved by half a block, those bytes come early.
         "text": "hash(CASE WHEN strlen({0}) > 12 THEN hash({0}, '    ' || {0}) ELSE hash({0}) END)",
     }
@@ -166,7 +166,8 @@ class PostgreSQL(SqlDialect):
         "float": ("double", "{0}"),
     }
     hashes: ClassVar = {
-        # It folds the two halves of a number into one, so the upper half is the seed as well.
+        # PostgreSQL folds the two halves of a number into one, so the upper half is also passed as
+        # the seed.
         "integer": "hashint8extended(CAST({0} AS int8), CAST({0} AS int8) >> 32)",
         "double": "hashfloat8extended({0}, 0)",
         "text": "hashtextextended({0}, 0)",

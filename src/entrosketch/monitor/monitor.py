@@ -71,6 +71,7 @@ class Monitor:
 
     @property
     def keys(self) -> list[str]:
+        """The columns whose entropies are measured."""
         return list(self._engine.features)
 
     @property

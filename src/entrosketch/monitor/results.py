@@ -48,10 +48,12 @@ class Filter:
     """Rules that match an attack, in three notations. They are only ever printed."""
 
     pcap: str
+    """An expression for tcpdump."""
     nftables: str
     flowspec: str
     """These two hold one rule a line."""
     attack_share: float
+    """How much of the attack's sample the rules match."""
     ordinary_share: float | None
     """Of the victim's other packets; None if it was seen to get none."""
     harmful: bool = False
@@ -114,13 +116,19 @@ class Window:
     timed: bool
     events: int
     total: float
+    """The weight of its events."""
     entropy: dict[str, Estimate]
+    """Of each measured column, by its name."""
     baseline: dict[str, Baseline] | None
     """None while it is being learnt, and for a window too thin to judge."""
     alarm: Episode | None
+    """The episode that this window is part of. Of several, floods and outages come first."""
     started: tuple[Episode, ...]
+    """The episodes that began in this window."""
     ended: tuple[Episode, ...]
+    """The episodes that were closed after it."""
     sketches: dict[str, EntropySketch] = field(repr=False)
+    """Of each measured column. Those of several windows can be merged."""
     updated: tuple[Episode, ...] = ()
     """Open episodes that gained a vector, grew several times over or became major."""
 

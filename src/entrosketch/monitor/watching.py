@@ -128,6 +128,7 @@ class Watch:
 
     @property
     def warnings(self) -> list[str]:
+        """What the command would have printed as warnings so far."""
         return [*self._watcher.inputs.warnings, *self._watcher.window_warnings()]
 
     def _read(self) -> Generator[Window, None, None]:

@@ -14,7 +14,8 @@ from entrosketch.sketches.histogram import EXACT, Histogram
 _RELATIVE_ROUNDING, _ROUNDING = 1e-9, 1e-10
 # Values are never taken for one if they are further apart than this part of their column's range.
 _OF_RANGE = 1e-6
-# Units are a thousandfold apart, so at most one brings two medians within this factor.
+# Units of time differ by factors of 1,000, so at most one choice of unit brings the two sides'
+# medians within this factor.
 _SAME_ERA = 30
 
 

@@ -64,7 +64,9 @@ class ColumnChange:
     reasons: tuple[str, ...] = ()
     """Why it is drift. docs/compare.md lists them."""
     gained: tuple[ValueChange, ...] = ()
+    """The values whose shares rose most."""
     lost: tuple[ValueChange, ...] = ()
+    """The values whose shares fell most."""
     findings: tuple[tuple[str, str], ...] = ()
     """Each check that found something, with what it found in plain words. Not all are drift."""
     unknown: bool = False
@@ -74,10 +76,12 @@ class ColumnChange:
 
     @property
     def drift(self) -> bool:
+        """Whether there is any reason."""
         return bool(self.reasons)
 
     @property
     def chance(self) -> float | None:
+        """The divergence that two samples of one source would show."""
         return None if self.divergence is None else self.divergence.chance
 
     def to_dict(self) -> dict[str, Any]:

@@ -21,7 +21,7 @@ FEW_VALUES = 100
 _WELL_SEEN = 5
 _VALUES_NAMED = 3
 _IDENTIFIER_WORDS = {"id", "key", "uuid", "guid", "index", "seq", "no", "nr"}
-# The number of repeats that such integers would have by chance, below which one is news.
+# If random integers of this range would repeat fewer times than this, a repeat is worth reporting.
 _LEAST_COLLISIONS = 0.01
 # A sketch's count of distinct values is all but never this far below the truth.
 _NEARLY_ALL = 0.85

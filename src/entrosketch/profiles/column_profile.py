@@ -56,16 +56,21 @@ class ColumnProfile:
     key: str | None
     group: Mapping[str, str | None] | None
     rows: int | None
+    """With or without a value."""
     missing: int | None
     total: int | float
+    """The net weight of the rows that have a value."""
     distinct: Estimate | None
     """None for an EntropySketch that is no longer exact."""
     entropy: Estimate
     evenness: float | None
     """The entropy over its most for so many values: 1 if all are equally common, 0 for one."""
     undersampled: bool
+    """Whether there are too few rows for the entropy to be near that of their source."""
     top: tuple[TopValue, ...]
+    """The commonest values."""
     target: str | None = None
+    """The column that `information` is about."""
     information: Estimate | None = None
     """Its mutual information with the target, less what an unrelated column like it would show."""
     relevance: float | None = None
@@ -236,7 +241,7 @@ def _top_values(
     parts = [(np.flatnonzero(exact)[owners], hashes, weights, weights, weights)]
     for at in np.flatnonzero(~exact):
         value, low, high = weighed(state, key, core_at(state, places[at], key), names.hashes)
-        # A value that any unknown one may outweigh has no claim to be at the top.
+        # A value is listed only if it is sure to outweigh every value whose name was not kept.
         sure = low > (0 if state.groups.question.by else state.tops[key].slack)
         parts.append((np.full(len(low), at), names.hashes, value * sure, low, high))
     owners, hashes, *amounts = (np.concatenate(column) for column in zip(*parts, strict=True))

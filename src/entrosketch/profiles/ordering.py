@@ -42,7 +42,7 @@ _TAILS = np.array([0.005, 0.01, 0.0125, 0.015, 0.02, 0.025, 0.035])
 _CUTS = np.concatenate([_TAILS, np.arange(1, 20) / 20, 1 - _TAILS[::-1]])
 # A change within one bucket cannot be seen, which matters once a bucket holds this much.
 _MOST_IN_A_BUCKET = 0.25
-# The medians tell the story if this share of the rows has crossed the middle.
+# A change is described by its medians if this share of the rows has crossed the old median.
 _TELLING_MEDIAN = 0.1
 # The values beside a column's many zeros are few of its rows, so they must change by this
 # many times the threshold.
@@ -53,7 +53,7 @@ _UNIT_RATIO, _YEAR_3000 = 500, 32_503_680_000
 _FAR_AHEAD = 10 * 365 * DAY
 # A busy day or a large batch has a few times the usual rows, and seldom this many times.
 _PILE = 10
-# Between them, these change their clocks on the days that most places do.
+# Between them, these time zones start and end summer time on the days that most places do.
 _SUMMER_TIME_ZONES = ("America/New_York", "Europe/London", "Australia/Sydney", "Pacific/Auckland")
 # Bursts move the hours of two ordinary periods apart, but seldom by a tenth of a bit.
 _MORE_THAN_BURSTS = 0.1 * math.log(2)
@@ -136,7 +136,8 @@ class Ordered:
 
     def findings(self, limits: Limits) -> Iterator[DriftFinding]:
         tables = (np.stack([b[:-1], b[-1] - b[:-1]], axis=1) for b in self._below)
-        # One cut alone has little chance, so it sees a small shift or a tail that many bins hide.
+        # Split at a single point, two samples differ little by chance. So this test sees a small
+        # shift, or a change in a tail, that the test of all bins would miss.
         cuts = gaps_of(*tables)
         moved = cuts.drifts(limits.threshold, limits.risk / len(_CUTS))
         if self.is_time:

@@ -38,7 +38,8 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 # A value is followed in any chunk of which it has this share: 8 rows of a full chunk. With twice
 # that share of all rows it was followed nearly throughout, and so stands for itself alone.
 _FOLLOWED = 1 / 8192
-# Likewise it must far outweigh any value that was dropped, which it may once have been.
+# It must also far outweigh any value that was dropped from the list, since it may have been dropped
+# itself and lost part of its count.
 _OVER_DROPPED = 8
 # Chance varies smoothly with a count, so beyond this many different counts a grid of them will do.
 _GRID = 128

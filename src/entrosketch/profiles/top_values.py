@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 MOST_VALUES = 1024
 """As many as a default sketch counts exactly, so that all of those have names."""
-# Four times a bucket's mean load, which buckets of rare values all but never reach together.
+# This is four times a bucket's mean load. A bucket that holds only rare values almost never reaches
+# it.
 _LEAST_SHARE = 1 / 2048
 _COMMON_KEY = np.dtype([("hash", "u8"), ("weight", "f8"), ("row", "i8")])
 

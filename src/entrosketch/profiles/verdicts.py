@@ -78,7 +78,8 @@ def judge(evidence: Evidence, limits: Limits, strict: bool) -> DriftVerdict:
         findings = [DriftFinding(CANNOT_TELL, f"it numbers the rows: {findings[0].text}")]
     by_order = [check for check, _ in findings if check not in (MOVED_ON, CANNOT_TELL)]
     values_drift = (evidence.values_drift and not is_time) or _misfits_drift(evidence, limits)
-    # Order is a second witness of the same change, so it is a reason only where values are not.
+    # The histogram sees the same change as the values do, so it is given as a reason only if they
+    # show no drift.
     reasons = [VALUES] if values_drift else [*by_order]
     reasons += [MISSING] * evidence.missing_drifts
     if padding := _padding(evidence, limits._replace(threshold=0)):

@@ -17,8 +17,8 @@ from entrosketch.sketches.entropy_sketch import EntropyCore
 from entrosketch.sketches.frequencies import Floats
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
 
-# A cell holds its value and some others. These weigh more than this quantile of the cells about as
-# rarely as a 99% interval fails.
+# A cell holds one value's weight and that of other values. The others' part passes this quantile of
+# all cells about as rarely as a 99% interval fails.
 _CROWDED = 0.99
 
 

@@ -23,14 +23,18 @@ class Answer:
     """The entropy of one key in one group; conditional, if there is a `given`."""
 
     key: str | None
+    """The column's name, or the names of a joint key's. None for a sketch saved on its own."""
     entropy: Estimate
     perplexity: float
     """The effective number of values: how many equally likely ones have this entropy."""
     events: int | None
     """Records counted. A sketch saved on its own does not know this."""
     missing: int | None
+    """Records left out, for lack of the key, its condition or its weight."""
     total: int | float
+    """The net weight of the records counted."""
     given: str | None
+    """The columns that the entropy is conditional on."""
     group: Mapping[str, str | None] | None
     """The text of each `by` column's value."""
     related: Mapping[str, Estimate]

@@ -106,7 +106,8 @@ class Sketcher:
             except MemoryError:
                 self._check_memory()
                 raise
-            # They only narrow an interval, so they give way before the run must stop.
+            # The sketches by label only narrow an interval, so they are dropped before the run has
+            # to stop for memory.
             if groups.bank.memory + sum(each.memory for each in groups.by_label) > for_sketches:
                 for sketches in groups.by_label:
                     sketches.drop()

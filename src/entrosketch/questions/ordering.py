@@ -13,7 +13,8 @@ from entrosketch.questions.index import Numbers
 Labels = NDArray[np.object_]
 """The text of each group's value in one column, or None."""
 
-# Whatever `float` takes passes this, and little else. A failed `float` costs several times more.
+# This pattern matches every text that `float` accepts, and little else. A failed `float` costs
+# several times more.
 _MAY_BE_NUMBER = re.compile(r"\s*[-+]?(?:[\d_.]++(?:e[-+]?[\d_]++)?|inf|infinity)\s*", re.I)
 
 

@@ -34,7 +34,8 @@ from entrosketch.sketches.spectrum_sketch import SpectrumCore
 from entrosketch.sources.base import Column
 from entrosketch.sources.inputs import Inputs
 
-# Its labels and counts, in each of the three `Groups` that hold it at one time.
+# The bytes of one group's labels and counts, in each of the three `Groups` that hold it at one
+# time.
 _GROUP_BYTES = 700
 
 

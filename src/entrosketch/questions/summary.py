@@ -39,6 +39,7 @@ class Summary:
 
     @property
     def warnings(self) -> list[str]:
+        """What the command would have printed as warnings."""
         return self._groups.warnings
 
     @warnings.setter
@@ -83,6 +84,7 @@ class Summary:
         self._groups.combine(groups_of(other), -1)
 
     def to_bytes(self) -> bytes:
+        """The stored form, which every later release opens."""
         return stored.encode(self._groups)
 
     @staticmethod
@@ -100,6 +102,7 @@ class Summary:
 
     @staticmethod
     def load(path: StrPath) -> Summary:
+        """The reverse of `save`."""
         with stored.opened(path) as saved:
             return Summary(saved.groups())
 

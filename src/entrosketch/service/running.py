@@ -40,7 +40,8 @@ LIVE_HISTORY = 20_000
 # Alerts, files and the state then run side by side, and standard output and the log come last.
 LAST_WINDOW_SECONDS, LAST_TEXT_SECONDS = 3.0, 0.5
 LAST_ALERT_SECONDS, LAST_FILE_SECONDS, LAST_STATE_SECONDS = 3.0, 3.5, 4.0
-# Live input has no end to save its warnings for. They come then, and at each tenfold of it.
+# Live input never ends, so its warnings are printed after so many windows, and at each tenfold of
+# it.
 _FIRST_WARNING_WINDOWS = 30
 
 

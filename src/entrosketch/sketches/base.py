@@ -25,6 +25,7 @@ class Sketch:
 
     @property
     def seed(self) -> int:
+        """Only sketches of one seed can be combined."""
         return self._core.seed
 
     @property
@@ -116,6 +117,7 @@ class Sketch:
         return object.__sizeof__(self) + self._core.__sizeof__()
 
     def to_bytes(self) -> bytes:
+        """The stored form, which every later release opens."""
         return self._core.to_bytes()
 
     @classmethod
@@ -136,6 +138,7 @@ class Sketch:
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
+        """The reverse of `save`."""
         with storage.reading(path) as data:
             sketch = cls.from_bytes(data)
         core_of(sketch).private = is_private(path)

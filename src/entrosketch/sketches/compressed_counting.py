@@ -161,10 +161,12 @@ class CompressedCounting(Sketch):
 
     @property
     def k(self) -> int:
+        """The number of projections."""
         return self._core.k
 
     @property
     def delta(self) -> float:
+        """The projections are of order 1 - delta."""
         return self._core.delta
 
     def projections(self) -> NDArray[np.float64]:

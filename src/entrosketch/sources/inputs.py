@@ -218,7 +218,7 @@ class Inputs:
                     if not rules_out(self.conditions, fixed):
                         return
                     break
-        # One stays, to say what the columns are.
+        # One input is kept, so that the columns are still known.
         kept = [part for part in self.parts if part not in doomed] or self.parts[:1]
         self._skipped += Counter({FILTERED_FILES: len(self.parts) - len(kept)})
         self.parts = kept
@@ -282,7 +282,8 @@ class Inputs:
             raise self._refused[part]
         if part not in self._open:
             alone = part.open(self.options)
-            # First as it is, since a condition on a column that it lacks looks through the others.
+            # The input is first opened with no condition, since a condition on a column that it
+            # lacks would open all the other inputs.
             with self._lock:
                 self._open[part] = _Opened(alone, alone)
             try:

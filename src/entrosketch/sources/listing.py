@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
     from entrosketch.sources.lakes.table_file import DataFile
 
-# Arrow's interface, and the marks of those who lack it: datasets, lazy frames and older pandas.
+# Arrow's interface, and attributes that identify tables which lack it: datasets, lazy frames and
+# older pandas.
 _FRAME_SIGNS = ("__arrow_c_stream__", "to_batches", "collect_schema", "iloc")
 _NULL_PARTITIONS = ("__HIVE_DEFAULT_PARTITION__", "")
 _MOST_ARCHIVES_DEEP = 3

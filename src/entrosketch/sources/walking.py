@@ -16,7 +16,7 @@ from entrosketch.sources.stores.base import LOCAL, MARKER, NOTE, Store
 
 _WILDCARD = re.compile(r"[*?]|\[.+\]")
 _NAMES_LISTED = 5
-# Files that are passed over in turn, unless they are all that is left.
+# Each of these kinds of file is skipped in turn, unless no other files are left.
 _ASIDES = {
     "not data": NOTE,
     "still being written": re.compile(r"nfcapd\.current(\.\d+)?"),

@@ -185,7 +185,7 @@ class OneOfMany(Wrapper):
         try:
             return self.inner.resolve(column)
         except InputError:
-            # A name that several of its columns share is not one that it lacks.
+            # If several columns share the name, it is ambiguous and not missing.
             lacks = normal_name(str(column)) not in self._spellings
             by_name = lacks and self._has_names and not str(column).isdecimal()
             if not by_name or (name := self._elsewhere(str(column))) is None:

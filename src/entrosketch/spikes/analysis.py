@@ -45,8 +45,12 @@ LONGEST_WORD = 10_000
 @public("entrosketch.spikes")
 @dataclass(frozen=True)
 class SpikeEntropy:
+    """What `spike_entropy` returns."""
+
     results: list[WordEntropy]
+    """One for each unit, condition and word length."""
     skipped: dict[str, int]
+    """How much was left out, by the reason."""
     warnings: list[str]
 
     def plot(self, path: StrPath) -> None:

@@ -30,7 +30,8 @@ _MARGIN = 2
 _FEWEST_REPEATS = 4
 # The correction is of first order. In simulation, up to this share of it was itself error.
 _UNSURE_SHARE = 0.3
-# A correction earns the mark once that error is a tenth of the information, and 0.02 bits.
+# A result is marked as having too few trials once that error is a tenth of the information, and
+# 0.02 bits.
 _TOLERATED_SHARE, _LEAST_TOLERATED = 0.1, 0.02 * math.log(2)
 
 

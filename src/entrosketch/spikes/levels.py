@@ -23,7 +23,8 @@ def rate_levels(trials: Bins, moments: Bins, present: Bins) -> Bins:
     """
     spikes = np.append(0, np.bincount(moments, minlength=len(present)).cumsum())
     exposure = np.append(0, present.cumsum())
-    # Schwarz's criterion for a change's place, with room for its size.
+    # The penalty for a change of level: Schwarz's criterion (BIC) for its place, and some more for
+    # its size.
     needed, bursts = math.log(len(present)) + 2, _fano_factor(trials, moments, present)
     by_moment = trials[moments.argsort(kind="stable")]
     rates, stretches = np.empty(len(present)), [(0, len(present))]

@@ -26,7 +26,8 @@ from entrosketch.sketches.frequencies import Floats
 from entrosketch.spikes.levels import rate_levels
 from entrosketch.spikes.words import SILENCE, Bins, Patterns, runs, silent_words, words_of
 
-# From all moments being alike to each having one sure outcome, by halves; then to within 3%.
+# The prior's concentration is searched from all moments being alike to each having one sure
+# outcome: first in steps of two, and then to within 3%.
 _CONCENTRATIONS = np.geomspace(2**20, 2**-5, 26, dtype=np.float64)[:, np.newaxis]
 _REFINEMENTS = np.geomspace(1.6, 1 / 1.6, 17, dtype=np.float64)[:, np.newaxis]
 

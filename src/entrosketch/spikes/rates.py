@@ -18,7 +18,8 @@ _STRETCHES = 16
 _LONGEST_SLAB = 1 << 17
 # The correction needs each word's count. This many, over all lengths, take about 130 MB.
 _MOST_COUNTED_WORDS = 1 << 23
-# The mark is for a shortfall of a hundredth, which about ten words for each effective one leave.
+# A length is marked as undersampled when its entropy falls short by a hundredth. That happens at
+# about ten words for each effective word.
 _TOLERATED_BIAS = 0.01
 _FEWEST_WORDS_A_PATTERN = 10
 

@@ -42,6 +42,7 @@ class StimulusInformation:
     shuffled: float
     """The same once the conditions are dealt to the trials at random. All of it is error."""
     few_trials: bool
+    """There are too few trials for the value to be relied on."""
     conditions: int
     trials: int
     seconds: float
@@ -56,10 +57,12 @@ class WordEntropy:
     neuron: str | None
     """None for the whole population."""
     length: int
+    """In bins."""
     seconds: float
     """How long one word lasts."""
     entropy: Estimate
     words: int
+    """How many were counted."""
     undersampled: bool
     """The recording is too short for this length, so the entropy is biased low."""
     corrected_entropy: float | None = None
@@ -67,10 +70,14 @@ class WordEntropy:
     extrapolated_rate: float | None = None
     """For infinitely long words, if two lengths are well sampled. It is the same for all."""
     firing_rate: float | None = None
+    """Spikes a second."""
     trials: int | None = None
     total_entropy: TrialRate | None = None
+    """Of the words of all trials and moments. This and the next two need repeated trials."""
     noise_entropy: TrialRate | None = None
+    """Of the words at one moment of the stimulus, across trials."""
     information: TrialRate | None = None
+    """The total entropy less the noise entropy."""
     shuffled_rate: float | None = None
     """The information once each trial is shifted at random. All of it is error."""
     few_trials: bool | None = None
@@ -89,6 +96,7 @@ class WordEntropy:
 
     @property
     def corrected_rate(self) -> float | None:
+        """The corrected entropy a second."""
         return None if self.corrected_entropy is None else self.corrected_entropy / self.seconds
 
     def to_dict(self) -> dict[str, Any]:

@@ -89,7 +89,8 @@ class Timeline:
             segment = segment[rows]
         else:
             times = np.sort(times)
-            # A little wide; the bins decide. Trials may overlap, so a spike may be taken twice.
+            # These bounds are a little wide, and binning drops the excess. Trials may overlap, so a
+            # spike may be taken twice.
             stops = segments.starts + np.ceil(sizes * self._width).astype(np.int64)
             low, high = times.searchsorted(segments.starts - 1), times.searchsorted(stops + 1)
             segment = np.repeat(np.arange(len(sizes)), high - low)

@@ -71,6 +71,7 @@ _ESTIMATORS: dict[str, _Estimator] = {
     "mle": _mle,
 }
 ESTIMATORS = tuple(_ESTIMATORS)
+"""The names that an `estimator` argument takes."""
 
 
 def check_estimator(estimator: str, k: int) -> None:

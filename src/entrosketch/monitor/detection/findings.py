@@ -55,7 +55,7 @@ def size_of(finding: Finding, traffic: Traffic, usual: float) -> Size:
     dominant = packets / traffic.windows >= thresholds.TIMES_ALL_TRAFFIC * usual
     major = rate >= (thresholds.MAJOR_IF_DOMINANT if dominant else thresholds.MAJOR_RATE)
     if finding.kind == SHIFT:
-        # All of the window is in it, so only its growth makes it large.
+        # A shift includes the whole window, so it is major only if all traffic has grown.
         return Size(1.0, None, None, None, dominant and rate >= thresholds.MAJOR_RATE)
     weight = float(finding.weights.sum())
     bits = 8 * float(np.multiply(rows["bytes"], rows["scale"], dtype=np.float64) @ rows["pace"])

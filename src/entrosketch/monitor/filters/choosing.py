@@ -44,9 +44,11 @@ _ENOUGH = 0.93
 _TRIFLE = 0.01
 # An operator can live with losing this share of the victim's ordinary packets.
 _BEARABLE = 0.03
-# A further clause may cost at most so many times more of them than it gains of the attack.
+# A further clause is added only if the share of ordinary packets that it drops is at most so many
+# times the share of the attack that it adds.
 _DEAREST = 5
-# One random port in sixty is a server's. Far more than that is a second vector.
+# One random source port in sixty is a server's port. A far larger share of them means a second
+# vector.
 _MINOR = 1 / 8
 # A source seen less often may be one of many, and values that cover less are not the whole story.
 _OFTEN, _NEARLY_ALL = 3, 0.9
@@ -160,7 +162,8 @@ def _conditions(clause: Clause, rows: Rows, weights: Floats) -> tuple[list[Any],
         types = rows["icmp_type"][_few(rows["icmp_type"], weights, _MOST_VALUES)]
         constant.append({"icmp_types": tuple(sorted(types.tolist()))})
     senders = Values.of(rows["source"], weights)
-    # Only if every one was seen often, or there would be more to come.
+    # Sources are listed only if each was seen often. Otherwise there would be more that the sample
+    # missed.
     rarest = rows["packets"][senders.places[-1]] * senders.counts[-1]
     if len(senders.places) <= _MOST_SOURCES and rarest >= _OFTEN:
         addresses = rows["source_address"][senders.places]

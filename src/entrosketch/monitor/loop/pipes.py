@@ -61,7 +61,7 @@ class StreamClock:
     """The stream's own time, carried on by ours. So a replay of old data has a clock too."""
 
     def __init__(self) -> None:
-        # The median of three passes over one stray time.
+        # The median of three times ignores one stray time.
         self._offsets: deque[int] = deque(maxlen=3)
 
     def saw(self, times: NDArray[np.int64] | None) -> None:

@@ -56,7 +56,7 @@ class FlowTable:
 
     def reach(self, time: int) -> None:
         """Forget the flows that have been silent for long, unless too few came to be worth it."""
-        # Flow records are minutes out of order, but further back the clock has been set.
+        # Flow records come minutes out of order. A longer step back means that the clock was reset.
         if self._swept is None or time < self._swept - 30 * _SILENCE:
             self._swept = time
         if time - self._swept >= _SILENCE and self.events >= sum(KEPT):

@@ -34,7 +34,7 @@ from entrosketch.monitor.traffic.forms import (
 )
 from entrosketch.monitor.traffic.memory import FadingSet
 from entrosketch.questions.index import numbered
-from entrosketch.sources.network.headers import RATE_SHIFT, TCP, Flag, Mark
+from entrosketch.sources.network.headers import LONGEST_HANDSHAKE, RATE_SHIFT, TCP, Flag, Mark
 
 ASSUMED_SECONDS = 10
 """The length of a window of input that has no times."""
@@ -43,8 +43,6 @@ _MOST_LONG_RECORDS = 1024
 _SAMPLING_RATES = 2.0 ** np.array([*range(15), 20])
 # Any feed that is not sampled has some flow of no more packets than this.
 _SHORT_FLOW = 15
-# No packet of a handshake is longer: IPv6, and TCP with the usual 20 bytes of options.
-LONGEST_HANDSHAKE = 80
 
 
 class Traffic:

@@ -129,8 +129,8 @@ def set_outcomes(rows: Rows, replies: Mask, called: Mask, two_way: bool) -> None
     to_group = is_to_group(rows["source_address"], rows["target_address"])
     outcomes[replies & (working | called) | to_group] = Outcome.SOLICITED
     if (errors := (forms == Form.ICMP.value) & (outcomes <= Outcome.UNSURE.value)).any():
-        # Routers along the way answer a traceroute, so requests excuse errors from anyone. Each
-        # excuses two, since the sample may have missed some.
+        # Routers along the way answer a traceroute, so a host's requests account for ICMP errors
+        # from anyone. Each accounts for two, since the sample may have missed some requests.
         asks = (forms < Form.SYN_ACK.value) & (outcomes <= Outcome.UNSURE.value)
         hosts = numbered(np.concatenate([rows["target"][errors], rows["source"][asks]]))[0]
         packets = packets_of(rows)

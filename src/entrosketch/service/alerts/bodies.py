@@ -59,7 +59,7 @@ def alertmanager(alert: Alert) -> Any:
     details = _details(alert)
     description = "\n".join(f"{name}: {text}" for name, text in details.items())
     life = 0 if alert.event in _CLOSING else ALERT_LIFE_SECONDS * SECOND
-    # It refuses an end before the start, and the traffic's clock may be ahead of ours.
+    # Alertmanager refuses an end before the start, and the traffic's clock may be ahead of ours.
     start = min(episode.start, now) if episode.timed else now
     posted: dict[str, Any] = {
         "labels": {name: value for name, value in labels.items() if value},
@@ -102,7 +102,7 @@ def _chat_episode(alert: Alert) -> list[str]:
     harm = " (HARMFUL)" if _is_harmful(episode) else ""
     for name, rules in filters(episode).items():
         part = f"{name}{harm}:\n{_code_block(rules.translate(_SLACK_CONTROLS))}"
-        # Part of a filter would be another filter.
+        # A filter is never cut short, since part of one would match other packets.
         parts.append(part if len(part) <= _MOST_SECTION else f"{name}: too long for a message")
     return parts
 

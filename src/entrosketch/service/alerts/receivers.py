@@ -133,7 +133,7 @@ class Webhook:
             with connection.getresponse() as answer:
                 status, wait = answer.status, retry_after(answer.headers)
         except ssl.SSLCertVerificationError as error:
-            # Its own words may name the host.
+            # The error's own text may contain the receiver's host, which is secret.
             cause = "is for another host" if "mismatch" in str(error) else "is not trusted"
             raise DeliveryError(f"the server's certificate {cause}", retry=True) from None
         except (OSError, UnicodeError) as error:

@@ -11,7 +11,7 @@ from entrosketch.errors import InputError
 from entrosketch.sources.stores.base import Store
 
 _COMMIT = re.compile(r"\d{20}\.json")
-# Those that change nothing, or that show in each file's entry or in the schema.
+# These reader features either change nothing, or show in each file's entry or in the schema.
 _HARMLESS_FEATURES = {
     *("columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "typeWidening-preview"),
     *("v2Checkpoint", "vacuumProtocolCheck", "variantType", "variantType-preview"),

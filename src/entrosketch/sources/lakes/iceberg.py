@@ -144,7 +144,8 @@ def _current_metadata(table: Table) -> str:
     matches = filter(None, map(METADATA_FILE.fullmatch, names))
     versions = sorted((int(match[1] or 0), match[0]) for match in matches)
     numbers = [number for number, _ in versions]
-    # Two last ones are a commit that failed; two first ones, a table dropped and made again.
+    # Two metadata files with the last number come from a commit that failed. Two with the first
+    # come from a table that was dropped and made again.
     if numbers.count(numbers[-1]) > 1 or numbers.count(0) > 1:
         raise InputError(
             f"{table.root}: cannot tell which version of this Iceberg table is current; give the "

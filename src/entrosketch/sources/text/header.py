@@ -110,7 +110,7 @@ def names_are_values(first: Row, body: list[Row]) -> bool | None:
         over_words = any(not any(map(is_value, below)) for _, below in values)
         unusual = _counts_up(first) and (values[0][0] != "1" or bool(words))
         return None if unusual or over_words or (named and all(unlike)) else False
-    # Every other row's word comes several times.
+    # The word in each of the other rows occurs several times.
     odd_one = any(len(below) >= 4 and min(Counter(below).values()) > 1 for _, below in words)
     cells = [cell for cell, _ in values]
     in_order = len(set(cells)) == len(cells) > 1 and cells in (sorted(cells), sorted(cells)[::-1])

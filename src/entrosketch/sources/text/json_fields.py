@@ -11,8 +11,8 @@ from entrosketch.sources.text.first_rows import SAMPLE_ROWS, Row
 from entrosketch.sources.text.header import HeaderGuess, judge_header
 from entrosketch.sources.text.json_values import MAX_DEPTH, as_name, fits, holders_of, paths_in
 
-# Names that are data would each be a column, and the work would grow with the square of the
-# records. They show by hardly ever coming again, or by being many and each rare.
+# If member names are data, such as IDs, each would become a column, and the work would grow with
+# the square of the records. Such names hardly ever repeat, or are many and each rare.
 _FEWEST_OBJECTS, _MOST_USES = 100, 1.5
 _FEWEST_NAMES, _MOST_SHARE = 1000, 0.01
 

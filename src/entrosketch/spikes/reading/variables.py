@@ -181,7 +181,8 @@ def _spike_variable(place: str, arrays: Arrays, asked: Arrangement) -> str:
         return not labels and array.dtype.kind in "biuf"
 
     found = [name for name, array in arrays.items() if may_be_spikes(name, array)]
-    # Each test is tried only while several remain: a rate, a time axis, a stimulus.
+    # Each test drops one kind of variable that is not spikes (a rate, a time axis, a stimulus), but
+    # only while several candidates remain.
     for test in (
         lambda name: arrays[name].size > 1 or arrays[name].dtype == object,
         lambda name: arrays[name].dtype == object or not is_clock(arrays[name].ravel()),

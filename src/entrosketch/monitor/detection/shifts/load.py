@@ -79,7 +79,8 @@ class LoadTest:
         if len(large) < thresholds.FEW_CONVERSATIONS or not self._trimmed[-1]:
             return 1
         ratios = sorted(now.targets.get(key, 0) / share for key, share in large)
-        # A share that rose is one target's gain, and nothing can have grown alike beyond the whole.
+        # If the median share rose, some other target lost. That is noise, so the growth of all
+        # targets is held to the growth of the whole.
         kept = min(ratios[len(ratios) // 2], 1)
         return max(1.0, float(kept * now.trimmed[-1] / self._trimmed[-1]))
 

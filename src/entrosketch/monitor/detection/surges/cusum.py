@@ -121,7 +121,8 @@ class Cusum:
             lasting = before.run + fresh >= thresholds.LASTING_WINDOWS
             lasting &= self.windows >= thresholds.LEARNING_WINDOWS
             needed = thresholds.LASTING_EVIDENCE if lasting else thresholds.INSTANT_EVIDENCE
-            # Scanners come to one port in gangs, so a burst there must show in its host's count.
+            # Many scanners often probe one port at once. So a single window's burst at a port
+            # raises an alarm only if the host's count shows it too.
             enough = evidence * self._sensitivity >= needed and (
                 lasting or count.scope != Scope.SERVICE
             )

@@ -65,7 +65,8 @@ class SurgeTest:
         if self.learning:
             counts = [count._replace(allowed=np.inf) for count in counts]
         counts += fan_out(traffic, rows, self.learning)
-        # A request flood on a whole site is just what more of the same looks like.
+        # A request flood on a whole site looks like even growth, so limits for web logs do not
+        # grow.
         growth = 1 if traffic.web.any() else growth
         blatant = list(first_sight.blatant(traffic, rows)) if self.learning else []
         surges = self.cusum.surges([*counts, *blatant], growth, fresh)
@@ -86,7 +87,8 @@ class SurgeTest:
         for surge in judgement.surges if self.cusum.windows > thresholds.LEARNING_WINDOWS else ():
             marked = probes if surge.count.scope == Scope.SCAN else suspect
             marked |= surge.count.rows()
-        # A monitor tries the same hosts again and again, so it should not stay a stranger to them.
+        # An uptime checker probes the same hosts again and again, so a scan's source is remembered
+        # and stops being a stranger to them.
         suspect &= ~judgement.probes
         self._suspects.append(chosen(traffic.rows, suspect & judgement.suspected))
         if all(finding.kind == SCAN for finding in judgement.findings):

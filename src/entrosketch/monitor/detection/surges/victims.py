@@ -75,7 +75,7 @@ class Namer:
         for surge, rows in scans:
             if self._is_unexplained(surge, rows, self.claimed) and self._is_sweep(rows, scans):
                 self._scan(rows & ~self.claimed, surge.evidence)
-        # What looked like a scan and was none is a flood, which a stronger one would be too.
+        # A surge of probes that is no sweep is named as a flood, as a stronger one would be.
         left, evidence = self._unexplained(rest + scans)
         t = self._traffic
         narrow = [rows for surge, rows in rest if surge.count.scope <= Scope.HOST]
@@ -105,7 +105,8 @@ class Namer:
         """The rows of the surges that nothing narrower explains, and their strongest evidence."""
         covered, lifted, evidence = self.claimed.copy(), self.claimed.copy(), 0.0
         for surge, rows in surges:
-            # That count holds every host's rows, so any narrower surge may be what lifted it.
+            # The count for everywhere holds all hosts' rows, so any narrower surge may have lifted
+            # it.
             everywhere = surge.count.scope == Scope.EVERYWHERE
             if self._is_unexplained(surge, rows, lifted if everywhere else covered):
                 covered |= rows

@@ -29,7 +29,8 @@ from entrosketch.sources.network.fields import (
 from entrosketch.sources.network.headers import HEADER
 
 _INNER = "(inner) "
-# Enough to tell, and few enough to cost nothing. A collector's link also carries some ARP and SSH.
+# This many packets show whether a capture holds flow exports, and cost next to nothing to read. A
+# collector's link also carries some ARP and SSH.
 _PACKETS_SAMPLED, _NEARLY_ALL = 1000, 0.9
 # The verdicts of native/traffic/dissect.h, after the first.
 SKIP_REASONS = ("non-IP packets", "malformed packets", "packets of unsupported link types")

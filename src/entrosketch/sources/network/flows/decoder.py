@@ -36,7 +36,8 @@ from entrosketch.sources.network.flows.templates import FIRST_TEMPLATE_ID, Malfo
 from entrosketch.sources.times import SECOND
 
 _BATCH_RECORDS = 16_384
-# Settling more fast paths after every batch would be slow, so their figures wait for `review`.
+# Collecting the counters of more fast paths than this after every batch would be slow, so they then
+# wait for `review`.
 _MOST_FAST_PATHS_KEPT_CURRENT = 512
 _V5_PLAN, _V5_RECORD_SIZE = templates.NETFLOW_5.plan, templates.NETFLOW_5.record_size
 _SFLOW_SAMPLES = Template((), is_options=False, plan=b"", record_size=0, flows_of_record=1)

@@ -43,7 +43,7 @@ class _Dumped(ProgramOutput):
             if not padded.startswith(b"No match") and (text := padded.translate(None, b" ")):
                 return text
         status = self._process.wait()
-        # Of a damaged file it complains, and then ends as if all were well.
+        # Given a damaged file, nfdump prints a complaint but exits with 0.
         complaint = os.pread(self._complaints.fileno(), _LONGEST_COMPLAINT, 0)
         if status or complaint.strip():
             cause = " ".join(complaint.decode(errors="replace").split()) or f"status {status}"

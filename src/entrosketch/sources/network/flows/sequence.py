@@ -6,7 +6,8 @@ _WRAP = 2**32
 PATIENCE = 2 * SECOND
 """How long a gap may wait for its datagrams before it counts as loss."""
 _MAX_GAPS = 64
-# A leap is a restart if it is longer than the first, or passes zero and is longer than the second.
+# A leap in the sequence numbers is a restart if it is longer than the first of these, or passes
+# zero and is longer than the second.
 _LONGEST_GAP, _LONGEST_GAP_OVER_ZERO = 2**24, 2**12
 _UPTIME_SLACK = 10_000  # milliseconds
 
@@ -56,7 +57,8 @@ class Sequence:
         """
         if self._expected is None or self._before:
             return None
-        # Another count than the last one's would show how the sender numbers.
+        # A datagram with another count of records would show whether the sender gives the number of
+        # its first record or of the one after its last.
         learning = self._previous if self._by_end is None and not self._uptime else None
         return self._expected % _WRAP, bool(self._by_end), learning[1] if learning else None
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 ICMP, TCP, UDP, ICMPV6 = 1, 6, 17, 58
+# No packet of a handshake is longer: IPv6, and TCP with the usual 20 bytes of options.
+LONGEST_HANDSHAKE = 80
 
 HEADER = np.dtype(
     [

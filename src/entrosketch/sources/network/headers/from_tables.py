@@ -19,6 +19,7 @@ from entrosketch.sources.network.headers import (
     ICMP,
     ICMPV6,
     KEY_MARKS,
+    LONGEST_HANDSHAKE,
     TCP,
     UDP,
     Flag,
@@ -112,8 +113,6 @@ _PARSERS: dict[str, Parser] = {
 }
 # A table is about packets if it has one of these beside a source port.
 _TELLING = {"protocol", "ipv6_protocol", "tcp_flags", "hex_flags", "history", "state", "is_SYN"}
-# No packet of a handshake is longer: IPv6, and TCP with the usual 20 bytes of options.
-_LONGEST_HANDSHAKE = 80
 
 
 def plain_name(name: str) -> str:
@@ -329,7 +328,7 @@ def _joined_flags(rows: _Rows) -> Numbers:
 
 def _with_unlogged_acks(flags: Numbers, size: NDArray[Any], rejected: Numbers) -> Numbers:
     """AWS logs ACK only in a SYN-ACK, so a working connection would pass for a bare SYN."""
-    carried_data = (flags & Flag.FIN.value > 0) | (size > _LONGEST_HANDSHAKE)
+    carried_data = (flags & Flag.FIN.value > 0) | (size > LONGEST_HANDSHAKE)
     added = np.where(carried_data, (Flag.ACK | Flag.PSH).value, (flags == 0) * Flag.ACK.value)
     return np.where((flags >= 0) & (rejected <= 0), flags | added, flags)
 

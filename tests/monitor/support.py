@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from entrosketch.common.records import joined
 from entrosketch.demo.generator import (
     ACK,
     PCAP_HEADER,
@@ -17,7 +18,6 @@ from entrosketch.demo.generator import (
     replies,
 )
 from entrosketch.monitor import Monitor
-from entrosketch.monitor.sampling.rows import joined
 from entrosketch.sources.network.headers import HEADER
 from entrosketch.sources.times import SECOND
 from experiments import backgrounds

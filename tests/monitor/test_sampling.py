@@ -5,10 +5,11 @@ import pyarrow as pa
 import pytest
 
 from entrosketch import _native
+from entrosketch.common.records import chosen
 from entrosketch.demo.generator import Site, addresses, columns, packets, replies
 from entrosketch.monitor import Monitor
 from entrosketch.monitor.monitor import engine_of
-from entrosketch.monitor.sampling.rows import ROW, Sent, chosen
+from entrosketch.monitor.sampling.rows import ROW, Sent
 from entrosketch.monitor.sampling.sample import KEPT, FlowTable, Sample
 from entrosketch.questions.index import numbered
 from entrosketch.sources.network.headers import HEADER, UDP, Headers

@@ -16,6 +16,7 @@ from tests.monitor.support import (
     alarmed,
     at_share,
     feed,
+    named,
     number_of,
     traffic,
     traffic_monitor,
@@ -30,10 +31,6 @@ GOLDEN = Path(__file__).parent / "golden/snapshot-1.json"
 def watch(site, extra, count=20, during=ATTACKED, **options):
     monitor = traffic_monitor(**options)
     return monitor, feed(monitor, traffic(site, count, extra, during))
-
-
-def named(monitor):
-    return [(episode.kind, episode.target) for episode in monitor.episodes]
 
 
 def attacks(site, busiest, port):
@@ -132,7 +129,7 @@ def _mirrors(site):
     }
 
 
-@pytest.mark.parametrize("share", [0.15, 0.8])
+@pytest.mark.parametrize("share", [0.15, 0.3, 0.8])
 @pytest.mark.parametrize("name", _mirrors(Site(0)))
 def test_replies_do_not_turn_one_kind_into_another(name, share):
     site = Site(2, rate=2000, downloads=0)
@@ -141,7 +138,7 @@ def test_replies_do_not_turn_one_kind_into_another(name, share):
     if (name, share) == ("sweep of a /24", 0.8):
         # Each host then answers a dozen times a window, as a poller's do. The scanner is named.
         expected = "shift", text_of(make(1)["src_ip"][0])
-    assert named(monitor) == [expected]
+    assert named(monitor.episodes) == [expected]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -193,7 +190,7 @@ def test_a_flood_on_the_only_server_is_named():
     regulars = site.strangers(5000)
     site.window = lambda: packets(500, site.random.choice(regulars, 500), QUIET, 40_000, 443)
     monitor, _ = watch(site, lambda usual: site.flood(4 * usual, QUIET, 50, 443))
-    assert named(monitor)[-1:] == [("flood", "203.0.113.7")]
+    assert named(monitor.episodes)[-1:] == [("flood", "203.0.113.7")]
 
 
 @pytest.mark.parametrize("share", [0.3, 0.5, 0.9])
@@ -210,7 +207,9 @@ def test_a_flood_spread_over_the_only_network_is_named(share):
     site.window = usual
     monitor, _ = watch(site, at_share(lambda n: site.flood(n, hosts(n, 256)), share))
     # A small attack takes a few windows to name, and the entropy may shift sooner.
-    assert [e for e in named(monitor) if e[0] != "shift"] == [("spread-flood", "203.0.113.0/24")]
+    assert [e for e in named(monitor.episodes) if e[0] != "shift"] == [
+        ("spread-flood", "203.0.113.0/24")
+    ]
     monitor, _ = watch(site, at_share(usual, share))
     # The same traffic, only more of it.
     assert [episode.kind for episode in monitor.episodes] == ["shift"] * (share > 0.8)
@@ -225,7 +224,7 @@ def test_a_second_attack_gets_its_own_episode_and_the_baseline_stays_frozen():
         return np.concatenate([site.flood(usual, QUIET), site.flood(usual, other, 12)])
 
     windows += feed(monitor, traffic(site, 4, both, range(14, 18), first=14))
-    assert named(monitor) == [("flood", "203.0.113.7"), ("flood", "192.0.2.1")]
+    assert named(monitor.episodes) == [("flood", "203.0.113.7"), ("flood", "192.0.2.1")]
     assert [window.alarm.id for window in windows[10:]] == [1] * 6 + [2] * 2
     assert len({window.baseline["src_ip"].value for window in windows[10:]}) == 1
     second = monitor.episodes[1]
@@ -285,7 +284,7 @@ def test_thin_windows_are_not_judged():
 def test_sliding_windows_name_an_attack_once():
     site = small_site()
     monitor, windows = watch(site, lambda n: site.flood(n // 4, QUIET), 22, step="2s")
-    assert named(monitor) == [("flood", "203.0.113.7")]
+    assert named(monitor.episodes) == [("flood", "203.0.113.7")]
     first = next(window for window in windows if window.alarm)
     assert ATTACKED.start * WINDOW < first.end - START <= (ATTACKED.start + 1) * WINDOW
 
@@ -295,7 +294,7 @@ def test_sampled_flow_records_are_judged_by_their_number_not_their_weight():
     for rows in traffic(site, 40, lambda n: site.flood(n // 5, QUIET), range(30, 34)):
         sizes = 4000 * np.minimum(site.random.zipf(2.2, len(rows)), 500)
         monitor.update(columns(rows), rows["time"], sizes)
-    assert named(monitor) == [("flood", "203.0.113.7")]
+    assert named(monitor.episodes) == [("flood", "203.0.113.7")]
 
 
 def test_a_silence_ends_an_episode():

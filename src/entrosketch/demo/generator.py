@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from entrosketch.common.records import joined
 from entrosketch.keys.address_type import ADDRESS
-from entrosketch.monitor.sampling.rows import joined
 from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag
 from entrosketch.sources.times import SECOND
 

@@ -70,7 +70,7 @@ class ReadOptions(TextOptions):
         super().__post_init__()
         if self.use is None:
             values = ((f, getattr(self, f.name)) for f in fields(self) if f.name not in _HINTS)
-            # 0 and False count as given, since only None means that the option was left out.
+            # Where the default is None, 0 and False count as given too.
             given = {f.name: v for f, v in values if (v is not None if f.default is None else v)}
             object.__setattr__(self, "use", OptionUse(given))
 

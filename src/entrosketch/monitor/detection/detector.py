@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from entrosketch.common.records import chosen, joined
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.controls import Controls, has_key
 from entrosketch.monitor.detection.episodes import ACCEPTED, Changes, Context, Episodes
@@ -24,7 +25,7 @@ from entrosketch.monitor.filters.choosing import filter_for
 from entrosketch.monitor.filters.signatures import signature_of
 from entrosketch.monitor.results import Filter, Signature, Span
 from entrosketch.monitor.sampling.addresses import network_of, within
-from entrosketch.monitor.sampling.rows import Mask, Rows, chosen, joined
+from entrosketch.monitor.sampling.rows import Mask, Rows
 from entrosketch.monitor.sampling.sample import Labels
 from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Feed, Traffic
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from entrosketch.common.records import chosen
 from entrosketch.monitor import thresholds
-from entrosketch.monitor.sampling.rows import Floats, Rows, Values, chosen, packets_of
+from entrosketch.monitor.sampling.rows import Floats, Rows, Values, packets_of
 from entrosketch.monitor.sampling.sample import Labels, Role
 from entrosketch.monitor.traffic.feed import ASSUMED_SECONDS, Traffic
 from entrosketch.monitor.traffic.forms import Form

@@ -13,18 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.records import chosen
 from entrosketch.monitor.filters.clauses import Clause, as_flowspec, as_nftables, as_pcap, wrapped
 from entrosketch.monitor.results import Filter
 from entrosketch.monitor.sampling.addresses import Network, address_text, is_ipv4, within
-from entrosketch.monitor.sampling.rows import (
-    Floats,
-    Rows,
-    Values,
-    chosen,
-    has,
-    has_ports,
-    packets_of,
-)
+from entrosketch.monitor.sampling.rows import Floats, Rows, Values, has, has_ports, packets_of
 from entrosketch.monitor.traffic.forms import FIRST_EPHEMERAL_PORT, Form
 from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Flag, Mark, Wrapping
 

@@ -1,8 +1,7 @@
-"""The rows of a sample, and how to pick, join and group them."""
+"""The rows of a sample, and how to match and group them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -56,17 +55,6 @@ class Sent(IntEnum):
     SYN = 4
     SYN_ACK = 8
     RST = 16
-
-
-def chosen(rows: Rows, which: NDArray[Any]) -> Rows:
-    """A copy of the rows picked by a mask or by their places. Indexing copies field by field."""
-    return rows.compress(which) if which.dtype == bool else rows.take(which)
-
-
-def joined(parts: Sequence[Rows]) -> Rows:
-    """Of any one type of record, several times as fast as `np.concatenate`."""
-    raw = np.dtype((np.void, parts[0].itemsize))
-    return np.concatenate([part.view(raw) for part in parts]).view(parts[0].dtype)
 
 
 def combined(first: Keys, second: NDArray[Any]) -> Keys:

@@ -14,11 +14,12 @@ import numpy as np
 import pyarrow as pa
 
 from entrosketch import _native
+from entrosketch.common.records import joined
 from entrosketch.keys.key_column import take
 from entrosketch.keys.labels import labels_of, shortened
 from entrosketch.monitor.reading.events import Events
 from entrosketch.monitor.sampling.addresses import address_text
-from entrosketch.monitor.sampling.rows import RAW_ROW, ROW, Keys, Rows, joined
+from entrosketch.monitor.sampling.rows import RAW_ROW, ROW, Keys, Rows
 from entrosketch.sources.times import SECOND
 
 Role = Literal["source", "target"]

@@ -11,19 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.records import chosen, joined
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.sampling.addresses import network_numbers
-from entrosketch.monitor.sampling.rows import (
-    ROW,
-    Floats,
-    Keys,
-    Mask,
-    Rows,
-    chosen,
-    combined,
-    has,
-    joined,
-)
+from entrosketch.monitor.sampling.rows import ROW, Floats, Keys, Mask, Rows, combined, has
 from entrosketch.monitor.sampling.sample import Labels, Role
 from entrosketch.monitor.traffic.forms import (
     Form,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from entrosketch.common.records import chosen, joined
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.findings import SCAN, Finding
 from entrosketch.monitor.detection.surges import first_sight
@@ -15,7 +16,7 @@ from entrosketch.monitor.detection.surges.outages import OutageTest
 from entrosketch.monitor.detection.surges.peers import fan_in, fan_out
 from entrosketch.monitor.detection.surges.victims import Namer
 from entrosketch.monitor.detection.surges.volume import volumes
-from entrosketch.monitor.sampling.rows import Mask, Rows, among, chosen, combined, joined
+from entrosketch.monitor.sampling.rows import Mask, Rows, among, combined
 from entrosketch.monitor.traffic.feed import Traffic
 
 _CALM_WINDOWS_KEPT = 8
@@ -28,7 +29,7 @@ class Judgement(NamedTuple):
     probes: Mask
     """Those of them that are of scans."""
     suspected: Mask
-    """Those, and the rows that may yet be named as an attack."""
+    """The claimed rows, and those that may yet be named as an attack."""
     unsure_of: str | None
     """A host whose traffic may be a flood that was under way from the start."""
     counts: list[Count]
@@ -77,8 +78,10 @@ class SurgeTest:
             unsure_of = _at_first_sight(traffic, namer, last)
             surges += _lifted(traffic, counts, surges, namer.claimed)
         floods = [] if self.learning else [s for s in surges if s.count.scope != Scope.SCAN]
-        rows_of = namer.claimed, namer.probes, namer.suspected(floods)
-        return Judgement(namer.found, *rows_of, unsure_of, counts, surges)
+        suspected = namer.suspected(floods)
+        return Judgement(
+            namer.found, namer.claimed, namer.probes, suspected, unsure_of, counts, surges
+        )
 
     def learn(self, traffic: Traffic, judgement: Judgement, seconds: float, pause: int) -> Mask:
         """Returns the rows whose sources are to stay strangers."""

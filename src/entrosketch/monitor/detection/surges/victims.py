@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from entrosketch.common.records import chosen, joined
 from entrosketch.monitor import thresholds
 from entrosketch.monitor.detection.findings import FLOOD, OUTAGE, SCAN, SPREAD_FLOOD, Finding
 from entrosketch.monitor.detection.surges.cusum import Scope, Surge, evidence_of
@@ -27,7 +28,7 @@ from entrosketch.monitor.sampling.addresses import (
     prefixes,
     within,
 )
-from entrosketch.monitor.sampling.rows import Mask, Rows, Values, among, chosen, combined, joined
+from entrosketch.monitor.sampling.rows import Mask, Rows, Values, among, combined
 from entrosketch.monitor.traffic.feed import Traffic
 from entrosketch.questions.index import numbered
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from entrosketch import _native
 from entrosketch.common.arrow import validity_of, values_of
+from entrosketch.common.records import chosen
 from entrosketch.errors import InputError
 from entrosketch.keys.key_column import addresses_of
 from entrosketch.sources.base import BAD_ROWS, Batch, Piece, ReadOptions, Request
@@ -28,7 +29,6 @@ from entrosketch.sources.network.flows.records import (
     Flows,
     add_mark,
     new_streams,
-    select_flows,
 )
 from entrosketch.sources.network.flows.sampling import is_swapped
 from entrosketch.sources.network.headers import ICMP, ICMPV6, TCP, UDP, Fragment, Mark, spellings
@@ -172,7 +172,7 @@ class GoFlowSource(FlowSource[Flows]):
         samplings = np.empty(fields.rows, _SAMPLING)
         samplings["domain"] = np.array([zlib.crc32(e) for e in exporters], np.uint64)[places]
         samplings["stream"], samplings["rate"] = fields.parsed(_DETAILS["input"]), rate
-        flows = select_flows(flows, kept)
+        flows = chosen(flows, kept)
         _native.mark_rates(flows.data, samplings[kept].data, self._streams)
         return flows
 

@@ -12,17 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from entrosketch.common.records import chosen, joined
 from entrosketch.sources.base import Tally
 from entrosketch.sources.network.fields import MISSING
 from entrosketch.sources.network.flows.drops import Drop
-from entrosketch.sources.network.flows.records import (
-    FLOW,
-    NO_TIME,
-    Flows,
-    add_mark,
-    join_flows,
-    select_flows,
-)
+from entrosketch.sources.network.flows.records import FLOW, NO_TIME, Flows, add_mark
 from entrosketch.sources.network.headers import KEY_MARKS, Mark
 from entrosketch.sources.times import SECOND
 
@@ -101,7 +95,7 @@ class Pacer:
         held = self._take_held()
         self._hold(held)
         if len(held) > MAX_SAVED:
-            held = select_flows(held, np.argpartition(-held[self._weight], MAX_SAVED)[:MAX_SAVED])
+            held = chosen(held, np.argpartition(-held[self._weight], MAX_SAVED)[:MAX_SAVED])
         packed = base64.b64encode(held.astype(_STORED).tobytes()).decode()
         time = None if self._pane is None else self._pane * self._step
         return {"time": time, "flows_with_headers": packed}
@@ -117,7 +111,7 @@ class Pacer:
         long = np.flatnonzero(flows["duration"] > self._step)
         long = long[flows["time"][long] != NO_TIME]
         if len(long):
-            picked = select_flows(flows, long)
+            picked = chosen(flows, long)
             np.minimum(picked["duration"], LONGEST_SPREAD, out=picked["duration"])
             shares, rest = self._split(picked)
             for column in ("packets", "bytes"):
@@ -134,12 +128,12 @@ class Pacer:
     def _split(self, flows: Flows) -> tuple[Flows, Flows]:
         """Cuts `flows` down to one window's shares, and returns them and what remains."""
         part = self._step / np.maximum(flows["duration"], self._step)
-        rest = join_flows([flows])
+        rest = joined([flows])
         for column in ("packets", "bytes"):
             flows[column] = np.ceil(flows[column] * part)
             rest[column] -= flows[column]
         rest["duration"] -= self._step
-        return flows, select_flows(rest, rest[self._weight] > 0)
+        return flows, chosen(rest, rest[self._weight] > 0)
 
     def _hold(self, flows: Flows) -> None:
         if len(flows):
@@ -148,15 +142,15 @@ class Pacer:
 
     def _take_held(self) -> Flows:
         held, self._held, self._held_count = self._held, [], 0
-        return join_flows(held) if held else np.empty(0, FLOW)
+        return joined(held) if held else np.empty(0, FLOW)
 
     def _shed(self) -> Flows:
         """Makes room by paying the lightest flows in full, which is too little to be a spike."""
         held = self._take_held()
         kept = MAX_HELD // 2
         order = np.argpartition(-held[self._weight], kept)
-        self._hold(select_flows(held, order[:kept]))
-        paid = select_flows(held, order[kept:])
+        self._hold(chosen(held, order[:kept]))
+        paid = chosen(held, order[kept:])
         paid["time"] = (self._pane or 0) * self._step
         return paid
 

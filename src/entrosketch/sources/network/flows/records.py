@@ -54,13 +54,3 @@ def new_streams() -> memoryview:
 
 def add_mark(flows: Flows, mark: int, where: Any = slice(None)) -> None:
     flows["header"]["marks"][where] |= np.uint16(mark)
-
-
-def join_flows(parts: list[Flows]) -> Flows:
-    # As plain bytes, which NumPy copies many times faster than field by field.
-    return np.concatenate([part.view(f"V{FLOW.itemsize}") for part in parts]).view(FLOW)
-
-
-def select_flows(flows: Flows, which: NDArray[Any]) -> Flows:
-    """A copy of the flows picked by a mask or by their places."""
-    return flows.take(np.flatnonzero(which) if which.dtype == bool else which)

@@ -1,20 +1,21 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Tests start the command as a process, and some machines tell Python to keep no bytecode.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist loadfile
 NATIVE := $(shell find src/entrosketch/native -name '*.[ch]')
 BENCHMARKS := arrays spectrum projections files groups compare logs inputs captures flows spikes spark databases
 
-.PHONY: demo test cluster lint docs wheel bench clean
+.PHONY: demo test test-slow lint docs wheel bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/entrosketch demo
 
-# Hundreds of tests start the command, and some machines tell Python to keep no bytecode.
 test: $(VENV)/installed $(VENV)/group-test
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist loadfile
+	$(PYTEST) -m 'not slow'
 
-cluster: $(VENV)/installed $(VENV)/group-test
-	SPARK_CLUSTER=1 $(BIN)/pytest -q tests/spark
+test-slow: $(VENV)/installed $(VENV)/group-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/installed $(VENV)/group-test $(VENV)/group-lint
 	$(BIN)/ruff check .

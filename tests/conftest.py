@@ -28,12 +28,19 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A shell starts background jobs with Ctrl-C ignored, and commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+# Tests that use these start Java, a browser or a database server.
+SLOW_FIXTURES = {"spark", "tab", "postgres", "clickhouse"}
 # These take longest, so they start first, and no worker is left alone with one at the end.
 FIRST_FOLDERS = ("spark", "databases", "platforms", "pages", "fuzz", "monitor", "cli", "service")
 
 
 def pytest_configure(config):
     config.option.loadscopereorder = False  # or xdist starts with the files that have most tests
+
+
+def pytest_itemcollected(item):
+    if SLOW_FIXTURES.intersection(item.fixturenames):
+        item.add_marker("slow")
 
 
 @pytest.hookimpl(trylast=True)

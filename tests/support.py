@@ -34,6 +34,11 @@ def program(name):
     return shutil.which(name) or pytest.skip(f"needs the program {name}")
 
 
+def slow(*values):
+    """A case of a parametrized test that is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def expected_rows(wanted):
     """Test parameters: the rows of EXPECTED.tsv whose file name satisfies `wanted`."""
     path = SHARED / "data/EXPECTED.tsv"

@@ -125,6 +125,7 @@ def assert_twins_agree(data):
         assert rows == naive.read(data, detailed=True, inner=inner)[0]
 
 
+@pytest.mark.slow
 def test_packets_cut_at_every_length_match_the_twin():
     assert_twins_agree(
         in_pcapng([(link, frame[:size]) for link, frame in FRAMES for size in range(len(frame))])

@@ -48,6 +48,7 @@ def tshark_rows(path):
 COMPARED = ("time", "src_ip", "dst_ip", "src_port", "dst_port", "bytes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -137,7 +137,12 @@ def _one_parser(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("command", "kind"), [cell for cell in product(READING_COMMANDS, SAMPLES) if is_tried(*cell)]
+    ("command", "kind"),
+    [
+        (command, kind) if kind == "csv" or command == "estimate" else support.slow(command, kind)
+        for command, kind in product(READING_COMMANDS, SAMPLES)
+        if is_tried(command, kind)
+    ],
 )
 def test_no_reading_flag_is_ignored_in_silence(written, command, kind):
     sample = SAMPLES[kind]

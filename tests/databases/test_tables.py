@@ -42,6 +42,7 @@ from tests.databases.agreement import (
     is_streamed,
 )
 from tests.databases.engines import AWKWARD, generated
+from tests.support import slow
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +65,7 @@ def clickhouse(tmp_path_factory):
     engine.session.close()
 
 
-@pytest.fixture(scope="module", params=["duckdb", "postgres", "clickhouse"])
+@pytest.fixture(scope="module", params=["duckdb", slow("postgres"), slow("clickhouse")])
 def engine(request):
     return request.getfixturevalue(request.param)
 
@@ -84,6 +85,7 @@ def test_a_condition_keeps_the_rows_that_it_keeps_in_a_file(table, condition):
     check_agreement(table, keys="few_long", where=condition)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "question",
     [
@@ -145,7 +147,7 @@ def test_hashes_tell_apart_keys_that_are_nearly_equal(engine):
             assert abs(filled - 4096 * (1 - empty).sum()) < 4 * error, answer.key
 
 
-@pytest.mark.parametrize("name", ["duckdb", "postgres"])
+@pytest.mark.parametrize("name", ["duckdb", slow("postgres")])
 def test_a_case_blind_collation_changes_no_key(request, name):
     engine = request.getfixturevalue(name)
     if name == "postgres":
@@ -221,6 +223,7 @@ def test_what_has_no_sql_is_streamed_with_a_note(table, command, tmp_path, flags
     assert (ours["entropy"], ours["events"]) == (theirs["entropy"], theirs["events"])
 
 
+@pytest.mark.slow
 def test_a_table_compares_with_files_tables_and_profiles(engine, table, command, tmp_path):
     keys = ["many_text", "many_double", "few_text", "many_clock"]
     flags = [word for key in keys for word in ("--key", key)]

@@ -2,6 +2,8 @@ import contextlib
 import random
 import struct
 
+import pytest
+
 from entrosketch.errors import InputError
 from tests.captures.build import capture, enhanced, pcap, rows_of, simple
 from tests.captures.test_files import FRAME, MIXED
@@ -9,6 +11,7 @@ from tests.captures.test_packets import FRAMES
 from tests.fuzz.sanitized import ROUNDS, fuzz
 
 
+@pytest.mark.slow
 def test_the_kernels_under_sanitizers(tmp_path):
     samples = []
     for index, (link, frame) in enumerate(FRAMES):

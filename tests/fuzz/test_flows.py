@@ -1,6 +1,8 @@
 import json
 import random
 
+import pytest
+
 from entrosketch import _native
 from entrosketch.sources.network.flows.decoder import FlowDecoder
 from entrosketch.sources.network.flows.drops import Drop
@@ -35,6 +37,7 @@ def templated(values):
     return plan + record * 3
 
 
+@pytest.mark.slow
 def test_the_kernels_under_sanitizers(tmp_path):
     every = {role: bytes(16) if role.name.endswith(("IPV6", "FRAME")) else 6 for role in Role}
     firewall = {role: 1 for role in Role if Role.PACKETS <= role <= Role.INITIATOR}

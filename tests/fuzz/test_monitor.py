@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 
 from entrosketch.demo.generator import START, addresses
 from entrosketch.sources.network.headers import HEADER
@@ -10,6 +11,7 @@ from tests.fuzz.sanitized import ROUNDS, fuzz
 from tests.monitor.support import any_headers, traffic_monitor
 
 
+@pytest.mark.slow
 def test_the_kernels_under_sanitizers(tmp_path):
     random = np.random.default_rng(0)
     events = np.zeros((8, 12), [("header", HEADER), ("hosts", "u1", 2), ("count", "i8")])

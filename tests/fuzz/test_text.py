@@ -1,3 +1,5 @@
+import pytest
+
 from tests.fuzz.sanitized import NATIVE, ROUNDS, fuzz
 
 TABLE = (
@@ -16,6 +18,7 @@ SAMPLES = [
 ]
 
 
+@pytest.mark.slow
 def test_the_scanners_under_sanitizers(tmp_path):
     kernels = sorted(NATIVE.glob("text/*.c"))
     samples = [sample.encode() for sample in SAMPLES]

@@ -211,6 +211,7 @@ def test_keys_stay_text_in_a_terminal_and_a_spreadsheet(tmp_path, watch):
     assert ",shift,'=1+1\\x1b[2J," in watch(path, "--window", "100events", "--csv").out
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_flood_and_ignores_its_download(tmp_path):
     outcome = demo.watch_generated_capture(tmp_path / "report.html")
     truth = "flood", outcome.victim, outcome.flood_start, outcome.flood_end

@@ -101,6 +101,7 @@ def with_wrapping(records, ipv6, extended, tagged):
         yield bytes(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_stated_shares_are_those_that_tcpdump_finds_in_any_mixture(seed, tmp_path):
     program("tcpdump")

@@ -418,6 +418,7 @@ def test_a_changed_sampling_rate_raises_nothing_and_hides_no_new_flood():
     assert [(e.target, number_of(e.start)) for e in monitor.episodes] == [("203.0.113.7", 10)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "window"),
     [
@@ -441,6 +442,7 @@ def test_real_traffic_has_no_flood(name, window):
     assert "53.224.30.167" in {episode.source for episode in episodes}
 
 
+@pytest.mark.slow
 def test_ten_hours_of_a_real_router_wake_nobody():
     with Watch(shared("data/traffic/router.csv.gz"), window="30s") as watching:
         list(watching)
@@ -449,6 +451,7 @@ def test_ten_hours_of_a_real_router_wake_nobody():
     assert {episode.severity for episode in episodes} <= {"minor"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed_name", ["as recorded", "sampled"])
 def test_a_short_cut_of_the_experiment(feed_name):
     shared("data/traffic/link.pcap.gz")

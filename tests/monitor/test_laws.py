@@ -43,6 +43,7 @@ def attacked(shape, feed, times, seed=0):
     return attack, seen_as(feed, batches)[0].episodes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "shape", "feed"), list(zip(range(99), shapes(small_site()), cycle(list(FEEDS)[:5])))
 )
@@ -56,6 +57,7 @@ def test_a_stronger_attack_is_never_quieter(seed, shape, feed):
     assert found[-1] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", FEEDS)
 @pytest.mark.parametrize("shape", botnets(small_site(), VICTIM))
 def test_bots_on_fixed_flows_are_named_at_once(shape, feed):
@@ -155,6 +157,7 @@ def office(site, count):
         yield in_time(np.concatenate(rows), index, WINDOW, random)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", FEEDS)
 @pytest.mark.parametrize("network", ["a site", "an office"])
 def test_the_form_of_the_feed_raises_no_alarm(network, feed):

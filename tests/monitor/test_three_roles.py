@@ -64,6 +64,7 @@ def small_site(seed=0):
     return Site(seed, rate=600, servers=20, clients=2000, bursts=0, downloads=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ipv6", [False, True])
 @pytest.mark.parametrize("name", sorted(set(attacks(Site(0), QUIET, 80)) - {HARDEST}))
 def test_a_small_attack_is_named_within_three_windows(name, ipv6):
@@ -80,6 +81,7 @@ def test_a_small_attack_is_named_within_three_windows(name, ipv6):
     )
 
 
+@pytest.mark.slow
 def test_the_hardest_attack_is_named_at_its_goal_rate():
     """A tenth does not always give this one away, so it is judged over many seeds."""
     trials, caught = 40, 0
@@ -129,6 +131,7 @@ def _mirrors(site):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.15, 0.3, 0.8])
 @pytest.mark.parametrize("name", _mirrors(Site(0)))
 def test_replies_do_not_turn_one_kind_into_another(name, share):

@@ -424,6 +424,7 @@ def test_every_threshold_has_a_case():
     assert set(CASES) == set(filter(str.isupper, vars(thresholds)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_goes_wrong_without_its_threshold(name, monkeypatch):
     without, case = CASES[name]

@@ -55,6 +55,7 @@ def test_with_no_status_only_a_sweep_larger_than_a_page_load_is_a_scan():
     assert (sweep(100), sweep(400)) == ([], [("path scan", "/old/*")])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", ["10s", "1m", "1h"])
 @pytest.mark.parametrize("name", ["apache_combined.log", "nasa_common.log.gz"])
 def test_a_real_access_log_raises_nothing(name, window):

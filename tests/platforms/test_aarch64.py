@@ -16,6 +16,7 @@ LIBRARIES = "/usr/aarch64-linux-gnu"
 SUM_BYTES = 48
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", ["GCC", "Clang"])
 def test_every_sketch_has_the_same_state_on_aarch64(compiler, tmp_path):
     emulator, built = program("qemu-aarch64"), tmp_path / "kernels"

@@ -28,6 +28,7 @@ def python_headers(copy):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processor", MACH_O_PROCESSORS)
 def test_the_extension_compiles_and_links_for_macos(processor, tmp_path):
     built = tmp_path / "_native.abi3.so"

@@ -188,6 +188,7 @@ def test_counts_that_cannot_be_matched_are_refused(counts, words):
         es.divergence(counts=counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("keys", "count", "new"), [(2000, 1, 1), (2000, 1, 10), (125, 100, 10)])
 def test_the_interval_allows_for_new_keys_that_collisions_mask(family, keys, count, new):

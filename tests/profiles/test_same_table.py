@@ -72,6 +72,7 @@ def assert_same(one, other):
     assert verdicts == dict.fromkeys(KINDS, (False, False, 0))
 
 
+@pytest.mark.slow
 @settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(tables())
 def test_the_same_table_never_drifts(tmp_path_factory, table):
@@ -86,6 +87,7 @@ def test_the_same_table_never_drifts(tmp_path_factory, table):
         assert_same(one, other)
 
 
+@pytest.mark.slow
 @settings(max_examples=2, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(tables())
 def test_a_workbook_is_the_same_table_too(tmp_path_factory, table):

@@ -32,6 +32,7 @@ def moments(seed, start, days, rows=ROWS, busy=True):
     return np.datetime64("2024-01-01", "s") + (day[kept][:rows] * 86_400).astype(np.int64)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_numbers_drift_when_moved_and_not_by_chance(shape):
     for seed in range(4):
@@ -280,6 +281,7 @@ def test_numbers_are_rounded_in_a_profile_without_values(tmp_path):
     assert not es.compare(tmp_path / "a.esk", {"x": salaries}, strict=True).drift
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["birdstrikes", "sp500-2000", "weather"])
 def test_real_tables_drift_when_changed_and_not_between_halves(name):
     path = shared(f"data/tables/{name}.csv.gz")

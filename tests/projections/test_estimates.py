@@ -55,6 +55,7 @@ def assert_rate(events, chance):
     assert abs(np.mean(events) - chance) < 4 * math.sqrt(chance * (1 - chance) / len(events))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delta", [0.5, 0.1, 1e-3, 1e-16])
 def test_variance_follows_the_theorem(delta):
     assert_mean(moment_errors(delta, 200) ** 2, (3 - 2 * delta) * delta**2 / 200)

@@ -41,6 +41,7 @@ def test_unusable_vectors_are_refused(tmp_path, rows, cause):
         vectors.read(str(tmp_path / "v.csv"))
 
 
+@pytest.mark.slow
 def test_one_command_draws_every_figure_from_a_users_file(tmp_path):
     rows = "".join(f"{word},d{n},{n % 3 + 1}\n" for word in ("$^$", "b") for n in range(30))
     (tmp_path / "v.csv").write_text("word,document,count\n" + rows + ",,\nb,d0,4\n")

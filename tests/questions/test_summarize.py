@@ -76,6 +76,7 @@ def test_conditional_entropy_and_mutual_information(clicks, exact):
     assert answer.perplexity == pytest.approx(2**answer.entropy.value)
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_every_term_even_when_columns_share_values(tmp_path):
     path = tmp_path / "pairs.parquet"
     values = np.arange(30_000)

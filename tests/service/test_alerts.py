@@ -76,6 +76,7 @@ def test_which_failures_may_pass_and_that_no_redirect_is_followed(status):
     assert len(requests) == 1
 
 
+@pytest.mark.slow
 def test_a_page_outlives_a_rate_limit_an_outage_and_kill_9(tmp_path):
     healthy, times = threading.Event(), []
 

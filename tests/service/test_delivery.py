@@ -32,6 +32,7 @@ def heal(world, seconds):
     world.run(seconds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_after_any_faults_every_receivers_view_is_the_truth(seed, monkeypatch):
     draw, targets = random.Random(seed), (f"10.0.0.{n}" for n in itertools.count())

@@ -167,6 +167,7 @@ def fill_the_disk(patch):
     patch.setattr(files, "replace_file", refuse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("saved_until", "restarts"),
     [

@@ -57,6 +57,7 @@ def test_a_stalled_reader_loses_whole_windows_and_each_is_counted():
     assert running.notes[-1].endswith(f"dropped from standard output: {60 - len(written)}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["stalled", "gone", "full"])
 def test_alerts_go_on_whatever_becomes_of_the_output_and_the_log(fault, tmp_path):
     with small_pipe() as (reader, writer), open("/dev/full", "w") as full, web_server() as server:

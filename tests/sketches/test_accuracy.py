@@ -25,6 +25,7 @@ STREAMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STREAMS)
 def test_error_and_coverage(name):
     result = accuracy.measure(STREAMS[name](), CELLS, TRIALS)

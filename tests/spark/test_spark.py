@@ -47,16 +47,6 @@ def spark(tmp_path_factory):
         "spark.driver.extraJavaOptions": QUICK_JAVA,
         "spark.executor.extraJavaOptions": QUICK_JAVA,
     }
-    # Warming up three Java processes takes twice as long as one, so `make cluster` does that.
-    if not os.environ.get("SPARK_CLUSTER"):
-        settings |= {
-            "spark.master": "local[2,2]",  # two tasks at once, and two tries for each
-            # These spare Spark from compiling the same code again, and from unread notes.
-            "spark.sql.artifact.isolation.enabled": "false",
-            "spark.sql.codegen.cache.maxEntries": "2000",
-            "spark.sql.ui.explainMode": "simple",
-            "spark.python.sql.dataFrameDebugging.enabled": "false",
-        }
     session = start_cluster(tmp_path_factory.mktemp("spark"), settings)
     yield session
     session.stop()

@@ -117,6 +117,7 @@ def test_pooling_keeps_every_trial_apart(tmp_path, write):
     assert [(r.condition, r.trials, r.words) for r in found.results] == [(None, 3, 597)] * 2
 
 
+@pytest.mark.slow
 @each(formats.EVERY)
 def test_every_flag_takes_effect_or_is_told(tmp_path, write):
     given = {"time_unit": "ms", "lengths": 2} | write(tmp_path, generated(8, sizes=(2, 2)))

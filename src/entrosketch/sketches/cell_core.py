@@ -49,7 +49,8 @@ class State(NamedTuple):
         whole = self.upper[words].view(np.int64)
         if self.lower is None:
             return whole.astype(np.float64)
-        # Read as signed, a fraction just below 1 keeps its digits in a value just below 0.
+        # A weight just below 0 is stored as -1 plus a fraction near 1. Reading the fraction as
+        # signed keeps the digits that adding those two would lose.
         fraction = self.lower[words].view(np.int64)
         values: Floats = (whole + (fraction < 0)) + fraction * FRACTION_SCALE
         return values
@@ -262,7 +263,11 @@ def cells_for_error(kind: type[CellCore], error: float, confidence: float, base:
 
 @lru_cache(maxsize=16)
 def most_total(cells: int) -> int:
-    """Keeps a wrapped jump from passing for a small one; docs/evidence/accuracy.md derives it."""
+    """The largest total weight that a sketch takes.
+
+    Above it, a jump that overflowed could pass for a small one. docs/evidence/accuracy.md derives
+    it.
+    """
     return min(max(math.isqrt(cells) << 46, 2**50), 2**53)
 
 

@@ -22,7 +22,7 @@ _HEAVY_BLOCK = 8192
 _FEW_LOADS = 200
 # The variance needs two digits, not ten, and so fewer nodes over a shorter range.
 _VARIANCE_NODES, _VARIANCE_SMALLEST_T = 16, 1e-2
-# Loads closer than this to the least are alike, for the variance.
+# For the variance, loads within this of the least are treated as equal.
 _LEAST_EXCESS = 1e-6
 
 
@@ -38,7 +38,8 @@ def check_jumps(count: Floats, signed_jump: Floats, *, fractional: bool) -> None
         return
     total = float(count.sum())
     noise = 1e-9 * count + (total * 2.0**-30 if fractional else 0)
-    # A jump that wrapped can look short too; within this reach, less than once in 10^9 sketches.
+    # A jump that overflowed can look short too. Only shortfalls below this reach count, which makes
+    # that mistake less than once in 10^9 sketches.
     reach = 2.0**78 / max(total, 1.0)
     unexplained = (count == 0) & (signed_jump != 0) & (not fractional)
     if (unexplained | ((shortfall > noise) & (shortfall < reach))).any():
@@ -127,8 +128,8 @@ def _variance(
     variance = (
         pairs @ weights + 2 * collisions.error_covariance(with_jump)
     ) @ weights + jump_variance
-    # The part of the jumps' variance that the counts explain is no error. The cells show at least
-    # this much of it.
+    # The part of the jumps' variance that the counts explain is not error, so a lower bound on that
+    # part is subtracted.
     shared, own = np.log1p(with_jump[:, -1].clip(0)), np.log1p(among_counts[:, -1, -1])
     return np.asarray(variance - shared**2 / own.clip(1e-300))
 

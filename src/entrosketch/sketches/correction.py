@@ -39,12 +39,13 @@ _NODES = np.exp(np.arange(-48, 4, _STEP))
 _NODE_WEIGHTS = _STEP * _NODES * np.exp(-_NODES)
 _SAMPLES_A_BLOCK = 4096
 
-# Keys to a cell. Past it, two keys seen once pass too often for one seen twice.
+# With more keys to a cell than this, two keys seen once too often look like one seen twice.
 _MOST_LOAD = 1.0
 # In nats. If the sketch's count of keys seen twice leaves a wider range, no value is given.
 _WIDEST_RANGE = 0.5
-# A key seen m times adds m·(log m - ψ(m)) / n: a half, and these for m = 1, 2, 3. The rest add
-# from 0 to 0.02 more, which the last entry splits.
+# A key seen m times adds m·(log m - ψ(m)) / n, and m·(log m - ψ(m)) is a little over a half. These
+# are the excesses for m = 1, 2 and 3, and then one value for all larger m, whose excesses are
+# between 0 and 0.02.
 _BEYOND_HALF = np.array([0.0772, 0.0407, 0.0275, 0.008])
 _JACKKNIFE_BLOCKS = 16
 # With fewer empty cells, their share says too little of how many keys there are.
@@ -137,7 +138,7 @@ def corrected_cells(core: Core) -> Corrected | None:
         spectrum.renyi(0.9, math.e, 0.95).value - spectrum.renyi(1.1, math.e, 0.95).value
     )
     error = math.hypot(
-        # These two rise together, with the keys that the levels happen to sample.
+        # These two errors both come from which keys the levels sample, so they add directly.
         (plain.high - plain.low) / (2 * normal_reach(0.95)) + unseen[1] - unseen[0],
         math.sqrt(max(variance, 0) / events),
         (unseen[2] - unseen[3]) / 4,
@@ -154,7 +155,8 @@ def least_distinct(core: Core) -> float:
     counts = core.cell_values()[0]
     if (empty := np.count_nonzero(counts == 0)) >= _FEWEST_EMPTY:
         return len(counts) * math.log(len(counts) / empty)
-    # The keys that stand out of their cells are few. The others are at least their perplexity.
+    # Keys heavy enough to stand out of their cells are few. The other keys number at least the
+    # exponential of their entropy.
     level = np.median(counts)
     heavy = (counts[counts > 2 * level] - level) / counts.sum()
     rest = 1 - heavy.sum()

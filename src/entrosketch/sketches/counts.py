@@ -154,8 +154,8 @@ def mistaken_for_keys(keys: Any) -> str | None:
         return "rows of probabilities" if are_probabilities(keys[0]) else None
     if (first := _first_numbers(keys, _MOST_BINS + 1)) is None or not 1 < len(first) <= _MOST_BINS:
         return None
-    # Classes that are numbered from 0 or 1 are whole and stay below the number of events, and
-    # events repeat. IDs often rise by 1.
+    # Three signs of real keys: class labels are whole numbers no larger than the number of events,
+    # events repeat, and IDs often rise by 1.
     like_classes = are_whole(first) and first.max() <= len(first)
     repeat = len(first) > _FEW_BINS and 2 * len(set(first.tolist())) <= len(first)
     like_keys = like_classes or repeat or (len(first) > 2 and (np.diff(first) == 1).all())

@@ -103,7 +103,7 @@ class _Counts:
         return np.where(whole, self._summed(self._pair[kept], terms).clip(0, _MOST), np.nan)
 
     def with_rare_merged(self) -> _Counts:
-        """Rare by the pooled count, which no deal changes, so that chance is still right."""
+        """Rare values as one. Rarity goes by the pooled count, which no permutation changes."""
         share = (self._first + self._second) / (self._sizes[0] + self._sizes[1])
         rare = share * _CHANCE_OF_COMMON < (1 / self._sizes[0] + 1 / self._sizes[1]) / 8
         first, second = (
@@ -162,7 +162,8 @@ class Gaps(NamedTuple):
 
         if not (totals := np.array([[first.net_weight()], [second.net_weight()]])).all():
             return cls.of_counts(np.zeros(1, np.intp), totals[0], totals[1], whole)
-        # The jumps of a random split cannot be had from the pooled ones.
+        # Chance needs a random split of the pooled cells, which an EntropySketch's jumps do not
+        # allow.
         whole &= isinstance(first if first.folded else second, SpectrumCore)
         mixture = Mixture([first, second], np.full(2, 0.5))
         counts = mixture.counts().round() if whole[0] else mixture.counts()
@@ -172,7 +173,7 @@ class Gaps(NamedTuple):
         return cls._of(cells, whole, *np.array(measures)[:, None])
 
     def excess(self) -> Floats:
-        """What chance does not explain, by the witness that sees more."""
+        """The divergence beyond chance, over all values or the common ones, whichever is more."""
         over = (
             self.value - np.nan_to_num(self.chance),
             self.common - np.nan_to_num(self.common_chance),

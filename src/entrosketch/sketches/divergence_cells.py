@@ -37,8 +37,8 @@ _CELLS_A_BLOCK = 1024
 # A collision of heavy keys hides part of a divergence and never adds to it, so the error has a long
 # lower tail. Simulated: see experiments/information.py.
 _REACH_DOWN, _REACH_UP = 1.1, 1.35
-# A new key with a small share d of an even mixture, in a cell that holds b, shows d² / 2b of its
-# d · log 2.
+# A new key with a small share d of an even mixture has a divergence of d · log 2. In a cell whose
+# other keys have a share b, only d² / 2b of that is seen.
 _MASKING = 2 * math.log(2)
 # The heaviest cells differ most, and a new key is taken not to fall in this share of them.
 _SELDOM = 0.01
@@ -190,7 +190,8 @@ class Mixture:
         weights = 1 / nodes
         weights[[0, -1]] *= _TAIL
         rows = np.arange(len(onward))
-        # Either of two even sides has at most twice their mixture's load, and so never parts.
+        # Of two evenly weighted sides, each has at most twice the mixture's load. Allowing that
+        # much keeps both at the mixture's level.
         emptiest = np.exp(-_MOST_LOAD * np.where(rows, 2, 1))
         readings, levels = [], np.zeros(len(rows), np.intp)
         for t, weight in zip(nodes.tolist(), weights.tolist(), strict=True):

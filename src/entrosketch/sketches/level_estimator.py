@@ -28,11 +28,11 @@ CHANCE_OF_ONE_LEVEL = 0.6
 # where Φ is still a parabola for the heaviest key to where it has counted the lightest.
 _STEP = math.log(2)
 _FIRST_EXPONENT, _LAST_EXPONENT = 2.0**-10, 16.0
-# A level's own measure of its crowding is good up to this.
+# Up to this crowding, a level's cells can measure their own crowding. Such a level is `plain`.
 _PLAIN_CROWDING = 1.0
-# Lifts the best weights so that levels with little crowding all count in full, unsampled.
+# Scales the optimal weights up, so that all levels with little crowding get the full weight of 1.
 _FULL_WEIGHT = 1.15
-# A level is read only while its mean exponential rests on this many cells.
+# A level is read only while the equivalent of this many of its cells are empty.
 _FEWEST_EMPTY = 4
 
 
@@ -48,7 +48,7 @@ class Curve(NamedTuple):
     """The last level is too crowded to read, so that keys may have gone uncounted."""
 
     def at(self, order: float) -> tuple[float, float, float]:
-        """The falling estimate, the plain one, and its standard error."""
+        """The estimate made to fall with the order, the raw estimate, and its standard error."""
         curves = self.falling, self.plain, self.standard_error
         falling, plain, error = (float(np.interp(order, ORDERS, curve)) for curve in curves)
         return falling, plain, error

@@ -59,14 +59,14 @@ def renyi(deviations: Floats, delta: float, estimator: str, confidence: float, l
 
 
 def bias_to_remove(delta: float, k: int, estimator: str, *, of_moment: bool) -> float:
-    """In Rényi nats. The moment is convex in them, so it gains a little more from the noise."""
+    """The Rényi estimate's bias in nats. The moment is convex in it, and so has a little more."""
     if estimator != "power":
         raise EntrosketchError(f"correct_bias is for the power estimator, not {estimator!r}")
     return bias(delta, k) * (1 + delta if of_moment else 1)
 
 
 def possible(renyi: Nats, most: float) -> Nats:
-    """Lowered if need be, so that the value is at most `most`; and then cut off there."""
+    """The estimate, shifted down until its value is at most `most`, and its interval cut there."""
     excess = max(renyi.value - most, 0)
     return Nats(min(renyi.value, most), renyi.low - excess, min(renyi.high, most))
 

@@ -34,7 +34,7 @@ class SpectrumCore(CellCore):
 
     @staticmethod
     def standard_error(cells: int) -> float:
-        """At any order. Order 2 reaches 1.2 / cells, and simulated streams stay within this."""
+        """For any order. The variance is 1.2 / cells at order 2; simulations stay within this."""
         return math.sqrt(1.5 / cells * (1 + 16 / cells))
 
     def entropy(self, base: float, confidence: float) -> Estimate:

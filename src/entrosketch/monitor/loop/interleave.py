@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from entrosketch.monitor.reading.events import WITNESSES, Events
+from entrosketch.monitor.reading.events import CLOCK_EVENTS, Events
 
 
 def interleaved(streams: Sequence[tuple[int, Iterator[Events]]], step: int) -> Iterator[Events]:
@@ -51,6 +51,6 @@ def _reached(times: NDArray[np.int64]) -> NDArray[np.int64]:
     """The time that a stream has reached at each event, unmoved by a few strays."""
     if not len(times):
         return times
-    padded = np.concatenate([times, np.full(WITNESSES - 1, times[-WITNESSES:].min())])
-    ahead = np.minimum.reduce([padded[i : i + len(times)] for i in range(WITNESSES)])
+    padded = np.concatenate([times, np.full(CLOCK_EVENTS - 1, times[-CLOCK_EVENTS:].min())])
+    ahead = np.minimum.reduce([padded[i : i + len(times)] for i in range(CLOCK_EVENTS)])
     return np.maximum.accumulate(ahead)

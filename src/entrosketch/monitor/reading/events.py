@@ -12,7 +12,7 @@ from entrosketch.keys.key_column import take
 from entrosketch.sources.network.headers import Headers
 
 UNKNOWN_TIME = -(2**63)
-WITNESSES = 8
+CLOCK_EVENTS = 8
 """A stream has reached a time once so many events in a row say so; fewer may be strays."""
 WEB = 255
 """The protocol of a web request, which has no header fields. IANA reserves the number."""

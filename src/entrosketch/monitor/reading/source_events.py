@@ -12,7 +12,7 @@ from entrosketch.common.arrow import from_numpy, validity_of, values_of
 from entrosketch.common.parallel import drawn_ahead, ordered_map
 from entrosketch.errors import InputError
 from entrosketch.keys.key_column import as_arrow
-from entrosketch.monitor.reading.events import WITNESSES, Events
+from entrosketch.monitor.reading.events import CLOCK_EVENTS, Events
 from entrosketch.monitor.reading.intake import Intake, NegativeRowError
 from entrosketch.monitor.reading.roles import Roles
 from entrosketch.sources.base import Batch, Piece, Request, Source
@@ -125,7 +125,7 @@ class SourceEvents:
 
     def first_time(self) -> int:
         """Roughly when the source begins. This uses it up."""
-        first = next((times[:WITNESSES] for times in self.times() if len(times)), None)
+        first = next((times[:CLOCK_EVENTS] for times in self.times() if len(times)), None)
         return 0 if first is None else int(np.sort(first)[(len(first) - 1) // 2])
 
     def _pieces(self) -> Iterator[Piece]:

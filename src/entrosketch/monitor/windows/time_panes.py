@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from entrosketch import _native
-from entrosketch.monitor.reading.events import WITNESSES, Events
+from entrosketch.monitor.reading.events import CLOCK_EVENTS, Events
 from entrosketch.monitor.windows.panes import NewPane, Pane, in_pane_order
 from entrosketch.sources.base import Tally
 
@@ -85,7 +85,7 @@ class TimePanes:
             yield from self._close_before(self.first_open)
 
     def _recent(self) -> list[int]:
-        return [int(time) for time in self._clock[2 : 2 + min(self._clock[1], WITNESSES)]]
+        return [int(time) for time in self._clock[2 : 2 + min(self._clock[1], CLOCK_EVENTS)]]
 
     def _assign(self, events: Events) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         assert events.times is not None
@@ -116,7 +116,7 @@ class TimePanes:
     def _make_room(self) -> Iterator[Pane]:
         oldest, farthest = min(self._open), max(self._open)
         ahead = farthest > (self.latest or 0) // self._step + _STRAY_STEPS
-        if ahead and self._open[farthest].events < WITNESSES:
+        if ahead and self._open[farthest].events < CLOCK_EVENTS:
             self._skipped.add(STRAY, self._open.pop(farthest).events)
         else:
             # A steady trickle of old times is holding the clock back.
@@ -161,7 +161,7 @@ class TimePanes:
             return False
         times = self._behind_times.astype(np.float64)
         in_order = np.mean(np.diff(times) >= -self._lateness) >= 0.9
-        progress = np.median(times[-WITNESSES:]) - np.median(times[:WITNESSES])
+        progress = np.median(times[-CLOCK_EVENTS:]) - np.median(times[:CLOCK_EVENTS])
         needed = 0 if len(times) >= _MOST_BEHIND else 2 * self._step
         return bool(in_order and progress > needed)
 
@@ -173,4 +173,4 @@ class TimePanes:
 
 def _new_clock() -> NDArray[np.int64]:
     """A PaneClock of native/monitor/panes.h."""
-    return np.array([LATE_PANE + 1, 0, *[0] * WITNESSES], np.int64)
+    return np.array([LATE_PANE + 1, 0, *[0] * CLOCK_EVENTS], np.int64)

@@ -55,8 +55,8 @@ enum { TEMPLATE_PLAN = 2, TEMPLATE_RECORD_SIZE, TEMPLATE_FLOWS, TEMPLATE_ITEMS }
 enum { ANY_COUNT = -1, UNUSUAL = -1 };
 
 typedef struct {
-    int64_t expected, by_end, count, sampling; /* what the next datagram must have */
-    int64_t datagrams, advanced, uptime, seen; /* what those that have passed came to */
+    int64_t expected, by_end, count, sampling; /* what a datagram needs to take this path */
+    int64_t datagrams, advanced, uptime, seen; /* totals of the datagrams that took it */
 } FastPathState;
 
 typedef struct {

@@ -286,7 +286,8 @@ static Pair *space_for(const BankObject *self, const Py_buffer *numbers, size_t 
     return space ? space : (Pair *)PyErr_NoMemory();
 }
 
-/* Writes the tables' entries or frequencies in two columns, and where each table's end. */
+/* Writes the tables' entries or frequencies in two columns, and the row at which each table
+ * ends. */
 static PyObject *read_tables(BankObject *self, PyObject *args) {
     Py_buffer v[4]; /* numbers, ends, weights, and hashes or counts of keys */
     int entries;

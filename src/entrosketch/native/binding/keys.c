@@ -58,7 +58,8 @@ static bool hash_number(const KeySeeds *seeds, PyObject *key, uint64_t *hash) {
         if ((hashed = text != NULL)) *hash = hash_text(seeds, (const uint8_t *)text, strlen(text));
         PyMem_Free(text);
     } else if (PyIndex_Check(key) && !PyLong_Check(key) &&
-               PyObject_HasAttrString(key, "denominator")) { /* which NumPy's bool lacks */
+               /* NumPy's bool has none */
+               PyObject_HasAttrString(key, "denominator")) {
         PyObject *integer = PyNumber_Index(key);
         hashed = integer && hash_scalar(seeds, integer, hash);
         Py_XDECREF(integer);

@@ -7,9 +7,10 @@
 #define ROWS_A_STEP 4096
 #define ROWS_A_BURST 64
 #define MOST_THREADS 8
-#define ROWS_A_THREAD 65536 /* fewer do not repay starting one */
+#define ROWS_A_THREAD 65536 /* fewer rows do not repay starting a thread */
 #define GROUPS_AHEAD 2
-#define LINES_A_ROW 4 /* reading this many cache lines in order costs what one at random does */
+/* One cache line read at random costs as much as this many read in order. */
+#define LINES_A_ROW 4
 
 /* Writes back a sketch that has changed. Returns how many bytes it grew by, modulo 2^64. */
 static inline size_t put(Bank *bank, size_t number, const Cells *cells) {
@@ -58,15 +59,16 @@ static inline Updates part_of(Updates u, size_t from, size_t count) {
                      u.fractions ? u.fractions + from : NULL, count};
 }
 
-/* A long run will touch most of a sketch, and reading it in order first is the quicker way in. */
+/* A long run of rows touches most of a sketch, and reading the sketch in order first is the
+ * quickest way to get it into the cache. */
 static void read_through(const Cells *sketch, size_t rows) {
     size_t size = sketch->capacity * sizeof(Slot);
     if (size > CACHED_BYTES || size > rows * LINES_A_ROW * CACHE_LINE) return;
     for (size_t at = 0; at < size; at += CACHE_LINE) (void)((volatile char *)sketch->slots)[at];
 }
 
-/* In cells too large for the cache, every row misses it. Asked for in a burst, with nothing between
- * them, the misses overlap. A large table looks ahead by itself. */
+/* When the cells are too large for the cache, every row misses it. Prefetching a burst of rows lets
+ * those misses overlap. An exact table does its own prefetching. */
 static CellsStatus update_one(Cells *sketch, Updates run) {
     CellsStatus status = CELLS_OK;
     read_through(sketch, run.count);

@@ -38,7 +38,8 @@ static inline Cells bank_sketch(const Bank *bank, size_t number) {
 
 #define CACHE_LINE 64
 
-/* Asks for a sketch's first slots, which are all of a small one's. More would be ignored. */
+/* Prefetches a sketch's first slots, which are all that a small sketch has. The processor would
+ * drop any more requests than these. */
 static inline void prefetch_member(const Member *sketch) {
     size_t size = sketch->capacity * sizeof(Slot);
     for (size_t at = 0; at < size && at < 16 * CACHE_LINE; at += CACHE_LINE)
@@ -49,8 +50,8 @@ static inline void prefetch_member(const Member *sketch) {
 CellsStatus bank_grow(Bank *bank, size_t count);
 /* Keeps only the sketches with these numbers, which rise, and numbers them from 0. */
 void bank_keep(Bank *bank, const int64_t *numbers, size_t count);
-/* Shares the groups among threads. It is CELLS_NO_MEMORY too if `memory` passes `most_memory`.
- * After a failure, some of the rows are counted. */
+/* Shares the groups among threads. Returns CELLS_NO_MEMORY also when `memory` passes `most_memory`.
+ * After a failure, some of the rows have been counted. */
 CellsStatus bank_update(Bank *bank, Runs runs, Updates updates, size_t most_memory, size_t threads);
 /* `other` may share its slots with the sketch. */
 CellsStatus bank_merge(Bank *bank, size_t number, const Cells *other, bool subtract);

@@ -5,7 +5,7 @@
 #define ROOMY_SLOTS 32768 /* up to this a sparse table stays in the cache, and spares branches */
 #define ROWS_AHEAD 16     /* about as many cache misses as a core can have under way */
 
-/* Values need not be hashes, so they are mixed: Fibonacci hashing, with the halves folded. */
+/* Values need not be hashes, so they are mixed: the halves are XORed, for Fibonacci hashing. */
 static inline size_t home(const Index *index, uint64_t value) {
     return (size_t)((value ^ value >> 32) * 0x9e3779b97f4a7c15 >> index->shift);
 }
@@ -17,7 +17,7 @@ static inline IndexSlot *slot_of(const Index *index, uint64_t value) {
     return &index->slots[at];
 }
 
-/* To at least twice the size, and at least so many slots. */
+/* Grows the index to at least twice its size, and to at least the given number of slots. */
 static bool grow(Index *index, size_t least) {
     Index next = {.shift = index->slots ? index->shift - 1 : 63, .count = index->count};
     while ((size_t)1 << (64 - next.shift) < least) next.shift--;

@@ -81,7 +81,8 @@ static inline uint64_t fraction_at(const Cells *table, size_t at) {
     return table->fractions ? table->fractions[at].weight : 0;
 }
 
-/* Read as signed, a fraction just below 1 keeps its digits in a value just below 0. */
+/* A weight just below 0 is stored as -1 plus a fraction near 1. Reading the fraction as signed
+ * keeps the digits that adding those two would lose. */
 static inline double weight_at(const Cells *table, size_t at) {
     int64_t fraction = (int64_t)fraction_at(table, at);
     return (double)((int64_t)table->slots[at].weight + (fraction < 0)) + (double)fraction * 0x1p-64;
@@ -115,7 +116,8 @@ static inline double of_ordinal(uint64_t ordinal) {
 }
 
 size_t table_frequencies(const Cells *table, Pair *space, double *weights, int64_t *keys) {
-    /* Clearing the tally must cost no more than reading the table. Free slots weigh 0. */
+    /* A small table gets a small tally, so that clearing it costs no more than reading the table.
+     * Free slots have a weight of 0. */
     size_t tally[TALLIED], tallied = table->capacity < TALLIED ? table->capacity : TALLIED;
     memset(tally, 0, tallied * sizeof *tally);
     size_t count = 0, distinct = 0;

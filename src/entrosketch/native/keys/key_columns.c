@@ -67,7 +67,8 @@ static bool hash_floats(HashJob job, const uint8_t *values, bool short_too) {
 
 static bool hash_ticks(HashJob job, Layout layout, const uint8_t *values, int64_t per_second) {
     if (per_second < 1 || 1000000000 % per_second != 0) return false;
-    /* Reading words whose bytes were only just written stalls, so some texts are written first. */
+    /* The processor stalls if it reads a word whose bytes were only just written. So a batch of
+     * texts is written first, and hashed afterwards. */
     enum { TEXTS = 32 };
     char texts[TEXTS][KEY_TEXT_SIZE];
     size_t lengths[TEXTS];

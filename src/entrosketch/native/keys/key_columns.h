@@ -21,7 +21,7 @@ typedef enum {
     LAYOUT_SIGNED,
     LAYOUT_UNSIGNED,
     LAYOUT_WHOLE_FLOAT, /* doubles; those with a fraction are left missing */
-    LAYOUT_SHORT_FLOAT, /* the same, but only those of many digits are */
+    LAYOUT_SHORT_FLOAT, /* doubles; those of many digits are left missing */
     LAYOUT_BINARY,
     LAYOUT_PADDED_BYTES,
     LAYOUT_PADDED_UCS4,

@@ -96,7 +96,8 @@ size_t write_duration(char *out, int64_t ticks, int64_t per_second) {
     return (size_t)(end - out);
 }
 
-/* No two decimals of up to 15 digits round to one double, so one that does is its shortest. */
+/* No two decimals of up to 15 digits round to the same double. So a short decimal that rounds to
+ * `value` is its shortest text. */
 size_t write_short_double(char *out, double value) {
     double size = fabs(value);
     if (!(size >= 1e-4 && size < 1e9)) return 0;

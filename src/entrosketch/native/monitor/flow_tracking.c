@@ -5,9 +5,9 @@
 #define GOLDEN 0x9E3779B97F4A7C15u
 #define INLINE static inline __attribute__((always_inline))
 
-/* What one side has sent. */
+/* What one side of a flow has sent. SENT_DATA masks a count of its other packets, up to 3. */
 enum { SENT_DATA = 3, SENT_SYN = 4, SENT_SYN_ACK = 8, SENT_RST = 16, SIDE = 31, SIDE_BITS = 5 };
-/* A slot is a fingerprint, this bit, and the two sides. */
+/* From its top bits down, a slot holds the flow's fingerprint, the RECENT bit and the two sides. */
 enum { RECENT = 1 << 10, PRINT_SHIFT = 11 };
 /* Slots are fetched so many events ahead, since the table outgrows the nearer caches. */
 enum { AHEAD = 24, BLOCK = 256 };
@@ -16,7 +16,8 @@ typedef struct {
     unsigned mine, theirs;
 } Sides;
 
-/* The same for both directions, but for the lowest bit. What has no ports has zeros there. */
+/* A flow's two directions differ only in the lowest bit. Protocols with no ports have zeros for
+ * them. */
 INLINE uint64_t flow_of(uint64_t source, uint64_t target, uint64_t protocol, uint64_t from_port,
                         uint64_t to_port) {
     uint64_t from = source * ((protocol + 1) << 16 | from_port);
@@ -105,7 +106,7 @@ static Sides sides_of_record(const Header *header, unsigned sent) {
     }
 }
 
-/* The other side has sent data, or this one has sent all that is counted. */
+/* A flow is ongoing once the other side has sent data, or this side has sent three such packets. */
 INLINE bool is_ongoing(Sides sides) {
     return (sides.theirs & SENT_DATA) || (sides.mine & SENT_DATA) == SENT_DATA;
 }
@@ -224,7 +225,7 @@ __attribute__((noinline)) static void track_record(const FlowTable *table, const
     offer(in, &event, flow, bounds, drawn);
 }
 
-/* Why an event needs more than one `note_in`. */
+/* Events that need more work than one `note_in`: flow records, and those drawn for the sample. */
 enum { IS_RECORD = 1, IS_DRAWN = 2 };
 
 /* All that can be worked out for a block of events without reading the table. */
@@ -272,7 +273,8 @@ INLINE size_t track(const FlowTable *flows, const SampleInput *in, const float b
                     SampleRow *rows, size_t *held, size_t capacity, unsigned *marks) {
     const FlowTable table = *flows;
     const float widest = bounds[0] > bounds[1] ? bounds[0] : bounds[1];
-    /* With room for rounding, since `offer` decides. */
+    /* This first cut is a little too generous, to allow for rounding; `offer` makes the exact
+     * one. */
     const int64_t most_drawn = widest < 1 ? (int64_t)(widest * 0x1.001p53f) : INT64_MAX;
     size_t first = 0;
     Plan plan;
@@ -327,7 +329,8 @@ size_t flows_track(FlowTable table, const SampleInput *input, const float bounds
     return track(&table, input, bounds, rows, held, capacity, marks);
 }
 
-/* A flow that was pushed out and came back has lost its past, so no bit is taken back. */
+/* A flow that was evicted from the table and came back has lost its earlier bits there. So a row
+ * keeps the bits that it has, and only gains more. */
 INLINE uint8_t joined(unsigned old, unsigned new) {
     unsigned data = (old & SENT_DATA) > (new & SENT_DATA) ? old : new;
     return (uint8_t)(((old | new) & ~(unsigned)SENT_DATA) | (data & SENT_DATA));

@@ -9,7 +9,7 @@ static int64_t pane_of(Wide time, int64_t step) {
 
 static int64_t earliest(const int64_t *times) {
     int64_t least = times[0];
-    for (int i = 1; i < PANES_WITNESSES; i++) least = times[i] < least ? times[i] : least;
+    for (int i = 1; i < CLOCK_EVENTS; i++) least = times[i] < least ? times[i] : least;
     return least;
 }
 
@@ -41,19 +41,20 @@ size_t panes_assign(const int64_t *times, size_t count, int64_t step, int64_t la
             starts[runs] = (int64_t)i;
             panes[runs++] = place;
         }
-        now.recent[seen++ % PANES_WITNESSES] = time;
-        if (time >= deadline && seen >= PANES_WITNESSES && earliest(now.recent) >= deadline) {
+        now.recent[seen++ % CLOCK_EVENTS] = time;
+        if (time >= deadline && seen >= CLOCK_EVENTS && earliest(now.recent) >= deadline) {
             now.first_open = pane_of((Wide)earliest(now.recent) - lateness, step);
             deadline = ((Wide)now.first_open + 1) * step + lateness;
         } else if (time < deadline) {
-            /* Those that follow in this pane and before the deadline only become witnesses. */
+            /* The next events that are in this pane and before the deadline cannot close a pane. So
+             * they are skipped, except that the clock keeps the last few of their times. */
             Wide end = pane_end < deadline ? pane_end : deadline;
             if (pane_start < INT64_MIN || end > INT64_MAX) continue;
             size_t alike =
                 leading_within(times + i + 1, count - i - 1, (int64_t)pane_start, (int64_t)end);
-            size_t passed = alike > PANES_WITNESSES ? alike - PANES_WITNESSES : 0;
+            size_t passed = alike > CLOCK_EVENTS ? alike - CLOCK_EVENTS : 0;
             for (seen += passed, i += passed; passed < alike; passed++) {
-                now.recent[seen++ % PANES_WITNESSES] = times[++i];
+                now.recent[seen++ % CLOCK_EVENTS] = times[++i];
             }
         }
     }

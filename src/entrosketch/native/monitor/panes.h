@@ -5,14 +5,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* The clock is the earliest of this many consecutive times, so fewer strays cannot move it. */
-#define PANES_WITNESSES 8
+/* The clock is the earliest time among this many consecutive events, so a few stray timestamps
+ * cannot move it. */
+#define CLOCK_EVENTS 8
 #define PANE_LATE INT64_MIN
 
 typedef struct {
     int64_t first_open; /* panes before this one have closed */
     int64_t seen;
-    int64_t recent[PANES_WITNESSES];
+    int64_t recent[CLOCK_EVENTS];
 } PaneClock;
 
 /* Splits `times` into runs that share a pane, or are late, and returns how many runs.

@@ -4,7 +4,8 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
-/* Sketches choose cells by the high bits. These are apart from them, and from the index's own. */
+/* Uses the hash's middle bits, since sketches choose cells by the high bits, and the index below
+ * chooses slots by the low ones. */
 static inline size_t bucket_of(uint64_t hash) { return (hash >> 20) % KEY_BUCKETS; }
 
 /* Open addressing. A slot holds 1 + a key's place in `out`, or 0. */

@@ -6,7 +6,8 @@
 #include <sys/mman.h>
 
 #define SMALLEST_TABLE 4
-#define CROWDED_TABLE 128 /* up to this a full table is still quick, and groups are many */
+/* Tables up to this size are kept fuller: they are still quick, and there may be many groups. */
+#define CROWDED_TABLE 128
 #define ROOMY_TABLE 16384 /* past this a sparse table only misses the cache */
 #define ROWS_AHEAD 16     /* about as many cache misses as a core can have under way */
 #define HUGE_PAGE ((uintptr_t)2 << 20)
@@ -162,7 +163,8 @@ static void add_entries(Cells *cells, const Cells *table, bool subtract) {
     }
 }
 
-/* A large exact table is probed at random, and with small pages most of the time goes on them. */
+/* A large exact table is probed at random. Without huge pages, most of that time goes on TLB
+ * misses. */
 static Slot *new_slots(size_t capacity, bool folded) {
     Slot *slots = calloc(capacity, sizeof(Slot));
 #ifdef MADV_HUGEPAGE
@@ -354,7 +356,7 @@ CellsStatus cells_update(Cells *cells, Updates updates, size_t *missing) {
 
     size_t applied = apply(cells, updates);
     if (applied < updates.count) {
-        /* Undone backwards, every step fits in memory that is already there. */
+        /* Memory ran out. Undoing the updates in reverse order needs no new memory. */
         while (applied--) {
             uint64_t hash = updates.hashes[applied];
             if (hash)

@@ -126,7 +126,7 @@ size_t delimited_value(Dialect dialect, Field field, uint8_t *to) {
     for (const uint8_t *at = field.text.start; at < field.text.end; at++) {
         int byte = *at, meaning;
         if (at + 1 == field.text.end) {
-            /* The last byte starts no pair. */
+            /* An escape or a doubled quote takes two bytes, so the last byte is plain. */
         } else if (escapes && byte == '\\' && (meaning = unescaped(dialect, at[1])) >= 0) {
             byte = meaning;
             at++;
@@ -301,7 +301,7 @@ static Row next_row(const Table *table, Reader *reader, Scan *scan, const uint8_
         Row row = delimited_row(table->dialect, at, scan->text.end, reader->fields, reader->room);
         size_t lines = row.any_quoted && table->stray_lines ? swallowed_lines(table, at, row) : 0;
         if (lines) scan_note(scan, at, NOTE_STRAY_QUOTE, lines);
-        /* Any line fits a single column, which proves nothing. */
+        /* In a table of one column every line fits, so fitting is no sign of a stray quote. */
         if (!lines || table->min_fields == 1) return row;
         reader->stray_end = row.next;
     }

@@ -16,7 +16,9 @@ typedef struct {
 typedef struct {
     JsonPath *paths; /* all different, in memcmp order, with every dotted prefix among them */
     size_t path_count;
-    const int32_t *wanted; /* for each column of the scan: 2 × path, plus 1 to leave numbers be */
+    /* For each column of the scan: 2 × its path's index, plus 1 to keep numbers as they are
+     * written. */
+    const int32_t *wanted;
     bool objects_only;
     bool note_new_field;
     /* Set by the scan: int32 pairs of column and row, for values left as JSON text because their

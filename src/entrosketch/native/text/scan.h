@@ -24,7 +24,7 @@ typedef struct {
     Growing values;
 } ScanColumn;
 
-/* Mirrored by `Note` in sources/text/scanning.py. */
+/* Mirrored by `ScanNote` in sources/text/scanning.py. */
 typedef enum {
     NOTE_NONE,
     NOTE_COMMENT,

@@ -83,9 +83,11 @@ typedef enum {
     ROLE_FRAME_TYPE,
     ROLE_FRAME_OFFSET,
     ROLE_INTERVAL, /* 1 in N */
-    ROLE_TAKEN,    /* so many are taken, and then ROLE_SKIPPED are not */
+    /* The sampler takes ROLE_TAKEN packets, and then skips ROLE_SKIPPED. */
+    ROLE_TAKEN,
     ROLE_SKIPPED,
-    ROLE_SIZE, /* so many are taken of each ROLE_POPULATION */
+    /* The sampler takes ROLE_SIZE packets of every ROLE_POPULATION. */
+    ROLE_SIZE,
     ROLE_POPULATION,
     ROLE_PROBABILITY,
     ROLE_SAMPLER, /* these five are in the order of Scope */

@@ -17,13 +17,15 @@ bool change_is_news(RateStreams streams, RateStream *stream, uint64_t domain, fl
     *stream = (RateStream){stream->key, now,          mixed ? now + MIXED_FOR : INT64_MIN,
                            rate,        stream->rate, now};
 
-    /* Another slot holds when any of the domain's streams last changed to this rate. */
+    /* A slot for the domain and rate holds the time at which any of its streams last changed to
+     * that rate. */
     uint32_t bits;
     memcpy(&bits, &rate, sizeof bits);
     uint64_t key = slot_key(OF_RATE, domain, bits);
     RateStream *last = &streams.slots[key >> 32 & (streams.size - 1)];
     bool known = last->key == key;
-    /* A stream that has been silent since then only now shows the same change. */
+    /* A stream that was silent since then is only now showing that same change, so it is no
+     * news. */
     if (known && !mixed && seen < last->changed) return false;
     bool news = !returned && !(known && mixed && now - last->changed < MIXED_FOR);
     *last = (RateStream){.key = key, .changed = now};

@@ -52,8 +52,8 @@ static double listed_rate(const FlowSet *set, Scope scope, uint64_t value) {
 }
 
 static double announced_rate(const FlowSet *set, const Fields *fields) {
-    /* A record that says where it was sampled never takes the rate of its other interface, except
-     * that one sampled on its way out falls back on its input's, for want of a better. */
+    /* A record that gives its direction takes the rate of the interface that sampled it. If that is
+     * the output interface and has no rate, the input's is the best guess. */
     bool directed = has(fields, ROLE_DIRECTION);
     bool outbound = number(fields, ROLE_DIRECTION) == DIRECTION_EGRESS;
     Scope near = outbound ? SCOPE_EGRESS : SCOPE_INGRESS;

@@ -2,14 +2,14 @@
 
 enum {
     LONGEST_WAIT = 3600 * 1000, /* milliseconds; no exporter's active timeout is longer */
-    /* A flow that is shorter has most likely ended, since it was not reported by a timer. */
+    /* A shorter flow was not reported by an active timeout, so it has most likely ended. */
     SHORTEST_TIMEOUT = 1000,
 };
 
 static int way_of(RunningTotals *totals, TotalsBucket *bucket, uint64_t key, int64_t now) {
     int way = 0;
     for (int i = 0; i < WAYS; i++) {
-        /* Ways fill in order and are never emptied. */
+        /* A bucket's entries fill in order and are never emptied, so a free one ends the search. */
         if (bucket->keys[i] == key || bucket->keys[i] == 0) return i;
         if (bucket->wanted_until[i] < bucket->wanted_until[way]) way = i;
     }
@@ -17,13 +17,14 @@ static int way_of(RunningTotals *totals, TotalsBucket *bucket, uint64_t key, int
     return way;
 }
 
-/* Packets are the better witness, since 32 bits of bytes wrap within a large download. */
+/* Whether a running total went down. The count of packets decides if it changed, since a 32-bit
+ * count of bytes wraps within a large download. */
 static bool has_fallen(const Total *total, const Report *report) {
     if (total->advanced) return false;
     for (int i = PACKETS; i < COUNTS; i += REPLY_PACKETS) {
         bool by_packets = report->running >> i & 1 && report->counts[i] != total->counts[i];
-        int witness = by_packets ? i : i + BYTES;
-        if (report->running >> witness & 1 && report->counts[witness] < total->counts[witness]) {
+        int which = by_packets ? i : i + BYTES;
+        if (report->running >> which & 1 && report->counts[which] < total->counts[which]) {
             return true;
         }
     }
@@ -64,7 +65,7 @@ Novelty take_news(RunningTotals *totals, uint64_t key, int64_t time, Report *rep
         return NOTHING_NEW; /* overtaken by a later report, which included it */
     } else if (known && !report->sums_updates && duration > total->duration &&
                has_fallen(total, report)) {
-        /* This is no overtaken report, so the exporter has begun to count again. */
+        /* A later report with lower totals means that the exporter has begun to count again. */
         *total = (Total){.duration = total->duration};
     }
     if (!known) *total = (Total){0};

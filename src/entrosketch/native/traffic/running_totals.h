@@ -25,7 +25,8 @@ typedef struct {
 typedef struct {
     uint64_t counts[COUNTS];
     int64_t duration;
-    bool ended, reported, advanced; /* the last: its first packet was counted ahead of any report */
+    bool ended, reported;
+    bool advanced; /* its first packet was counted when it opened, ahead of any report */
 } Total;
 
 typedef struct {

@@ -17,6 +17,7 @@ from deltalake import DeltaTable, write_deltalake
 from hypothesis import given
 from hypothesis import strategies as st
 
+from entrosketch import EntropySketch, Profile, Summary
 from entrosketch.cli.main import main
 from entrosketch.errors import InputError, without_secrets
 from entrosketch.sources.stores import ranged, web
@@ -150,6 +151,13 @@ def test_no_command_prints_a_urls_secrets(words, server, capsys):
     message = capsys.readouterr().err
     assert f"{server.address}/a" in message
     assert "secret" not in message
+
+
+@pytest.mark.parametrize("load", [EntropySketch.load, Summary.load, Profile.load])
+def test_loading_a_url_as_a_path_shows_no_secret(load, server):
+    with pytest.raises(FileNotFoundError) as raised:
+        load(server.address.replace("//", "//me:secret@") + "/a?signature=secret")
+    assert str(raised.value).endswith(f"'{server.address}/a'")
 
 
 def test_a_login_follows_a_redirect_to_the_same_server_only(server, tmp_path):

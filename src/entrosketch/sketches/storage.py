@@ -14,7 +14,7 @@ from itertools import chain
 from typing import Any
 
 from entrosketch.common.files import StrPath
-from entrosketch.errors import CorruptSketchError
+from entrosketch.errors import CorruptSketchError, without_secrets
 
 MAGIC = b"\x89ESK\r\n\x1a\n"
 VERSION = 1
@@ -121,6 +121,10 @@ def reading(path: StrPath) -> Iterator[bytearray]:
         yield data
     except CorruptSketchError as error:
         raise CorruptSketchError(f"{os.fspath(path)}: {error}") from None
+    except OSError as error:
+        if isinstance(error.filename, str):  # a URL given as a path may hold a password
+            error.filename = without_secrets(error.filename)
+        raise
 
 
 def open_bundle(body: memoryview) -> tuple[Any, list[memoryview]]:

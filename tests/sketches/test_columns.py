@@ -54,6 +54,12 @@ def test_a_column_follows_the_sketches_rules(keys, labels):
         assert (len(column), labels_of(column.names())) == (len(keys), labels)
 
 
+def test_booleans_are_named_alike_in_a_list_and_in_numpy():
+    for container in (list, np.array):
+        names = KeyColumn(container([True, False, True])).names()
+        assert labels_of(names) == ["true", "false", "true"]
+
+
 def test_a_column_of_addresses_keeps_its_type():
     addresses = pa.ExtensionArray.from_storage(ADDRESS, pa.array([bytes(16)], pa.binary(16)))
     assert labels_of(KeyColumn(pa.chunked_array([addresses] * 2)).names()) == ["::", "::"]

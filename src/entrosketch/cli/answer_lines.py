@@ -94,7 +94,7 @@ def _json_flag(flag: bool) -> str:
     return "true" if flag else "false"
 
 
-def table_lines(answerer: Answerer, blocks: Iterable[AnswerBlock]) -> Iterator[str]:
+def answer_table_lines(answerer: Answerer, blocks: Iterable[AnswerBlock]) -> Iterator[str]:
     """The cells are made twice, once for their widths, since their numbers take less memory."""
     table, blocks = _Table(answerer), list(blocks)
     marked = any(block.undersampled.any() for block in blocks)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from entrosketch.cli import output
-from entrosketch.cli.answer_lines import json_lines, table_lines
+from entrosketch.cli.answer_lines import answer_table_lines, json_lines
 from entrosketch.common.printable import first_few
 from entrosketch.questions.answering import AnswerBlock, Answerer
 from entrosketch.questions.measuring import CORRECTED
@@ -33,7 +33,7 @@ def print_summary(
 ) -> None:
     answerer = Answerer(groups_of(summary), arguments.base, arguments.confidence, orders, correct)
     misleading = _Misleading(answerer)
-    lines = json_lines if arguments.json else table_lines
+    lines = json_lines if arguments.json else answer_table_lines
     sys.stdout.writelines(lines(answerer, misleading.noting(answerer.blocks())))
     output.print_notes([*misleading.warnings(), *summary.warnings], summary.skipped)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch import _native
-from entrosketch.common.arrow import from_numpy, validity_of, values_of
+from entrosketch.common.arrow import from_numpy, take, validity_of, values_of
 from entrosketch.keys.address_type import AddressType
 from entrosketch.keys.chunks import Rows, hash_part, pieces_of
 from entrosketch.keys.hashing import Hashes
@@ -46,6 +46,8 @@ def _names(piece: Any) -> pa.Array:
         return _texts(zip(*(_names(column).to_pylist() for column in piece.columns), strict=True))
     if isinstance(piece, pa.Array) or (type(piece) is np.ndarray and piece.dtype.kind in "iuf"):
         return as_arrow(piece)
+    if type(piece) is np.ndarray and piece.dtype == np.bool_:
+        return take(_texts([False, True]), piece.astype(np.int64))
     # Left to guess, Arrow would turn True beside 2.5 into 1.0, and refuse most other mixtures.
     if set(map(type, piece)) - {type(None)} in ({str}, {np.str_}, {int}):
         return as_arrow(piece)
@@ -82,11 +84,7 @@ def _converted(column: Any) -> pa.Array:
         return _texts(values)  # addresses, and values of mixed types
 
 
-def take(array: pa.Array, places: NDArray[np.int64]) -> pa.Array:
-    return array.take(from_numpy(places))
-
-
-def is_text(arrow_type: pa.DataType) -> bool:
+def is_text_or_bytes(arrow_type: pa.DataType) -> bool:
     return arrow_type in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
@@ -108,7 +106,7 @@ def addresses_of(array: pa.Array | None) -> NDArray[np.void] | None:
         return None
     if isinstance(array.type, AddressType):
         addresses = values_of(array, _ADDRESS_BYTES)
-    elif is_text(array.type) and len(array):
+    elif is_text_or_bytes(array.type) and len(array):
         wide = array.type in (pa.large_string(), pa.large_binary())
         _, offsets, text = array.buffers()
         offsets = np.frombuffer(offsets, np.int64 if wide else np.int32)

@@ -15,7 +15,7 @@ from entrosketch.profiles.column_profile import (
     ColumnProfile,
     count_fields,
     describe,
-    interval_fields,
+    estimate_fields,
     named_fields,
 )
 from entrosketch.profiles.contents import BOOLEAN
@@ -29,7 +29,7 @@ from entrosketch.profiles.weighing import (
     core_at,
     entries_of,
     largest,
-    numbers_of,
+    sketch_numbers,
     weighed,
 )
 from entrosketch.questions.index import Numbers
@@ -88,7 +88,7 @@ class ColumnChange:
         """The object that `compare --json` prints."""
         found, side = self.divergence, self.before or self.after
         assert side is not None
-        interval = interval_fields(found) or dict.fromkeys(("value", "low", "high", "exact"))
+        interval = estimate_fields(found) or dict.fromkeys(("value", "low", "high", "exact"))
         fields = named_fields(self.key, self.group) | {"divergence": interval.pop("value")}
         fields |= interval | {"unit": side.entropy.unit, "confidence": side.entropy.confidence}
         fields |= {"chance": self.chance, "drift": self.drift, "reasons": list(self.reasons)}
@@ -100,7 +100,7 @@ class ColumnChange:
         }
         for name, column in (("before", self.before), ("after", self.after)):
             fields[name] = column and count_fields(column) | {
-                "entropy": interval_fields(column.entropy)
+                "entropy": estimate_fields(column.entropy)
             }
         for name, values in (("gained", self.gained), ("lost", self.lost)):
             fields[name] = [value._asdict() for value in values]
@@ -133,7 +133,7 @@ class Ranked(NamedTuple):
 def changes_between(before: Place, after: Place, rules: Rules) -> Iterator[Ranked]:
     """For groups that both sides have."""
     sizes = _VALUES_A_GROUP + sum(
-        side.state.groups.bank.describe(numbers_of(side.state, side.places, side.key)).keys
+        side.state.groups.bank.describe(sketch_numbers(side.state, side.places, side.key)).keys
         for side in (before, after)
     )
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // _VALUES_A_BLOCK)) + 1
@@ -223,7 +223,7 @@ def _gaps(
 ) -> tuple[Gaps, Flags, tuple[Moves, Moves], dict[int, Novelty]]:
     """The divergences, which are exact, the values that gained and lost most, and new values."""
     sides = before, after
-    numbers = [numbers_of(side.state, side.places, side.key) for side in sides]
+    numbers = [sketch_numbers(side.state, side.places, side.key) for side in sides]
     held = [s.state.groups.bank.describe(n) for s, n in zip(sides, numbers, strict=True)]
     exact = (held[0].keys >= 0) & (held[1].keys >= 0)
     entries = [entries_of(s.state, n[exact]) for s, n in zip(sides, numbers, strict=True)]

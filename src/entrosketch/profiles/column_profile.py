@@ -13,7 +13,14 @@ from entrosketch.common.pickling import public
 from entrosketch.errors import NegativeWeightError
 from entrosketch.profiles.contents import NUMBER, TEXT
 from entrosketch.profiles.state import ProfileState
-from entrosketch.profiles.weighing import Names, core_at, entries_of, largest, numbers_of, weighed
+from entrosketch.profiles.weighing import (
+    Names,
+    core_at,
+    entries_of,
+    largest,
+    sketch_numbers,
+    weighed,
+)
 from entrosketch.profiles.wording import plain
 from entrosketch.questions.answering import plain_total
 from entrosketch.questions.index import Numbers
@@ -106,7 +113,7 @@ class ColumnProfile:
         fields |= entropy_fields(self.entropy)
         fields["top"] = [value._asdict() for value in self.top]
         if self.information is not None:
-            information = interval_fields(self.information)
+            information = estimate_fields(self.information)
             fields |= {"target": self.target, "information": information}
             fields |= {"relevance": self.relevance, "determines": self.determines}
         return fields
@@ -130,10 +137,10 @@ def count_fields(column: ColumnProfile) -> dict[str, Any]:
     fields["percentiles"] = column.percentiles and {
         str(p): v for p, v in column.percentiles.items()
     }
-    return fields | {"rank_error": column.rank_error, "distinct": interval_fields(column.distinct)}
+    return fields | {"rank_error": column.rank_error, "distinct": estimate_fields(column.distinct)}
 
 
-def interval_fields(estimate: Estimate | None) -> dict[str, Any] | None:
+def estimate_fields(estimate: Estimate | None) -> dict[str, Any] | None:
     if estimate is None:
         return None
     high = finite_or_none(estimate.high)
@@ -144,7 +151,7 @@ def describe(
     state: ProfileState, key: int, places: Numbers, base: float, confidence: float, top: int
 ) -> Iterator[ColumnProfile]:
     """The profile of one key in each of some groups."""
-    groups, numbers = state.groups, numbers_of(state, places, key)
+    groups, numbers = state.groups, sketch_numbers(state, places, key)
     name, by = joined(groups.question.keys[key]) or None, groups.question.by
     rows, missing = groups.rows[places], groups.missing[places, key]
     named = zip(places, *(column[places] for column in groups.labels), strict=True)
@@ -235,7 +242,7 @@ def _top_values(
     tops: list[list[TopValue]] = [[] for _ in places]
     if not count or state.tops is None:
         return tops
-    names, numbers = Names((state, key)), numbers_of(state, places, key)
+    names, numbers = Names((state, key)), sketch_numbers(state, places, key)
     exact = state.groups.bank.is_table(numbers)
     owners, hashes, weights = entries_of(state, numbers[exact])
     parts = [(np.flatnonzero(exact)[owners], hashes, weights, weights, weights)]

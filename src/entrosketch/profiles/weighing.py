@@ -47,10 +47,10 @@ class Names:
 
 
 def core_at(state: ProfileState, place: int, key: int) -> CellCore:
-    return comparable(state.groups.bank.core(int(numbers_of(state, np.array([place]), key)[0])))
+    return comparable(state.groups.bank.core(int(sketch_numbers(state, np.array([place]), key)[0])))
 
 
-def numbers_of(state: ProfileState, places: Numbers, key: int) -> Numbers:
+def sketch_numbers(state: ProfileState, places: Numbers, key: int) -> Numbers:
     return state.groups.numbers(places, key * state.groups.question.terms_a_key)
 
 

@@ -37,7 +37,7 @@ class ProjectionCore(Projections, Core):
     def __init__(self, k: int, delta: float, seed: int) -> None:
         self.k = checked_integer("k", k, 1, MOST_PROJECTIONS)
         self.seed = checked_seed(seed)
-        super().__init__(checked_delta(delta), [0] * self.k)
+        super().__init__(checked_sketch_delta(delta), [0] * self.k)
 
     @property
     def total(self) -> int | float:
@@ -152,7 +152,7 @@ class CompressedCounting(Sketch):
         """The smallest sketch whose Rényi interval reaches at most `error` on each side."""
         unit = unit_of(base)
         nats = checked_positive("error", error) * math.log(base)
-        k = projections_needed(nats, confidence, checked_delta(delta), proved=False)
+        k = projections_needed(nats, confidence, checked_sketch_delta(delta), proved=False)
         if k > MOST_PROJECTIONS:
             raise EntrosketchError(
                 f"an error of {error:g} {unit} needs more than {MOST_PROJECTIONS:,} projections"
@@ -229,7 +229,7 @@ class CompressedCounting(Sketch):
         return self._core.entropy_of("shannon", base, confidence, estimator, correct_bias)
 
 
-def checked_delta(delta: float) -> float:
+def checked_sketch_delta(delta: float) -> float:
     if not isinstance(delta, Real):
         raise TypeError(f"delta must be a number, not {type(delta).__name__}")
     if not 0 <= delta <= MOST_DELTA:

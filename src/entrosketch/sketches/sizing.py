@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from entrosketch.sketches.cell_core import SLOT_BYTES, cells_for_error
-from entrosketch.sketches.compressed_counting import MOST_PROJECTIONS, checked_delta
+from entrosketch.sketches.compressed_counting import MOST_PROJECTIONS, checked_sketch_delta
 from entrosketch.sketches.entropy_sketch import EntropySketch
 from entrosketch.sketches.projections import BYTES_A_PROJECTION, WEIGHTED_KEY, most_waiting
 from entrosketch.sketches.spectrum_sketch import SpectrumCore
@@ -22,7 +22,7 @@ class SketchSize(NamedTuple):
 
 def sizes_for(error: float, confidence: float, base: float, delta: float) -> list[SketchSize]:
     """Sizes that keep the entropy within `error`, in the unit of `base`, with this confidence."""
-    checked_delta(delta)
+    checked_sketch_delta(delta)
     cells = EntropySketch.for_error(error, confidence, base=base).cells
     sizes = [SketchSize("EntropySketch", cells, cells * SLOT_BYTES, 0, "simulated", True)]
     for basis in ("computed", "proved"):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from entrosketch.keys.key_column import take
+from entrosketch.common.arrow import take
 from entrosketch.sources.network.headers import Headers
 
 UNKNOWN_TIME = -(2**63)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.errors import EntrosketchError
-from entrosketch.keys.key_column import KeyColumn, addresses_of, as_arrow, is_text
+from entrosketch.keys.key_column import KeyColumn, addresses_of, as_arrow, is_text_or_bytes
 from entrosketch.keys.labels import labels_of
 from entrosketch.keys.weights import FRACTION_SCALE, as_weights
 from entrosketch.monitor.reading.events import UNKNOWN_TIME, WEB, Events
@@ -149,7 +149,7 @@ def _are_addresses(addresses: NDArray[np.void] | None) -> bool:
 def _unless_addresses(keys: pa.Array | None, addresses: NDArray[np.void] | None) -> pa.Array | None:
     if keys is None or addresses is None:
         return keys
-    if not is_text(keys.type):
+    if not is_text_or_bytes(keys.type):
         return None
     words = addresses.view(np.uint64)
     return (
@@ -159,7 +159,7 @@ def _unless_addresses(keys: pa.Array | None, addresses: NDArray[np.void] | None)
 
 def _paths(targets: pa.Array | None) -> pa.Array | None:
     """The targets without their query strings, if they are a web site's paths."""
-    if targets is None or not is_text(targets.type):
+    if targets is None or not is_text_or_bytes(targets.type):
         return None
     some = filter(None, labels_of(targets[:_TARGETS_TRIED]))
     if not any(text.startswith(("/", "http://", "https://")) for text in some):

@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from entrosketch import _native
+from entrosketch.common.arrow import take
 from entrosketch.common.records import joined
-from entrosketch.keys.key_column import take
 from entrosketch.keys.labels import labels_of, shortened
 from entrosketch.monitor.reading.events import Events
 from entrosketch.monitor.sampling.addresses import address_text

@@ -394,7 +394,9 @@ def _finished(
     for index in set(pairs[:, 0].tolist()):
         values = result[index].as_list()
         rows = pairs[pairs[:, 0] == index, 1].tolist()
-        spellings = {text: json_values.key_text(text) for text in {values[row] for row in rows}}
+        spellings = {
+            text: json_values.json_key_text(text) for text in {values[row] for row in rows}
+        }
         for row in rows:
             values[row] = spellings[values[row]]
         offsets = int32_bytes([0, *accumulate(map(len, values))])

@@ -51,7 +51,7 @@ def as_name(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def key_text(text: bytes) -> bytes:
+def json_key_text(text: bytes) -> bytes:
     """A number, array or object in one spelling, so that equal values are one key."""
     return _spelled(parse(text)).encode(errors="surrogatepass")
 

@@ -28,7 +28,7 @@ from entrosketch.sources.text.named_logs import (
     fields_of,
     first_entries,
     log_layout,
-    padded,
+    padded_names,
 )
 from entrosketch.sources.text.recognition import LOAD_BALANCER_LINES
 from entrosketch.sources.text.stream import TextStream
@@ -86,7 +86,7 @@ class LoadBalancerLog(NamedLog):
     ) -> None:
         rows = [fields_of(entry, _DIALECT) for entry in entries]
         known, width = [*kind.oldest.split(), *kind.later.split()], max(map(len, rows))
-        names = padded(known, max(width, len(known)))
+        names = padded_names(known, max(width, len(known)))
         derived = _derived(names, rows)
         oldest = len(kind.oldest.split())
         layout = replace(log_layout(_DIALECT, names), min_fields=oldest, max_fields=MAX_COLUMNS)

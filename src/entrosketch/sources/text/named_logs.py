@@ -67,7 +67,7 @@ def fields_of(line: bytes, dialect: Dialect) -> list[str]:
     return [field.decode(errors="replace") for field in fields]
 
 
-def padded(names: Sequence[str], width: int) -> list[str]:
+def padded_names(names: Sequence[str], width: int) -> list[str]:
     """So many names. Fields beyond the known ones go by their numbers."""
     return [*names[:width], *map(str, range(len(names) + 1, width + 1))]
 

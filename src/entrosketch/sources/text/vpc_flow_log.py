@@ -18,7 +18,7 @@ from entrosketch.sources.text.named_logs import (
     fields_of,
     first_entries,
     log_layout,
-    padded,
+    padded_names,
 )
 from entrosketch.sources.text.recognition import VPC_DEFAULT_LINE, is_vpc_header
 from entrosketch.sources.text.stream import TextStream
@@ -59,6 +59,6 @@ def _inferred(text: TextStream, lines: list[bytes]) -> list[str]:
     entries = [entry for line in lines if (entry := re.match(VPC_DEFAULT_LINE, line))]
     if 2 * len(entries) < len(lines):
         text.warn("a flow log in a custom format without its header; --names names the columns")
-        return padded([], width)
+        return padded_names([], width)
     # An export from CloudWatch puts its own time before each record.
-    return padded(["timestamp"] * bool(entries[0]["exported"]) + _DEFAULT.split(), width)
+    return padded_names(["timestamp"] * bool(entries[0]["exported"]) + _DEFAULT.split(), width)

@@ -22,7 +22,7 @@ from entrosketch.sources.text.named_logs import (
     fields_of,
     first_entries,
     log_layout,
-    padded,
+    padded_names,
 )
 from entrosketch.sources.text.recognition import CLOUDFRONT_LINE, REAL_TIME_LINE, W3C_NAMES
 from entrosketch.sources.text.scanning import Scanner, ScanNote
@@ -204,9 +204,9 @@ def _inferred(
         names = _CLOUDFRONT.split()
     else:
         names = _iis_names(" ".join(cells))
-        taken = " ".join(padded(names, len(cells)))
+        taken = " ".join(padded_names(names, len(cells)))
         text.warn(f"with no #Fields line, the columns were taken as {taken}; --names gives others")
-    return tuple(padded(names, len(cells)))
+    return tuple(padded_names(names, len(cells)))
 
 
 def _iis_names(line: str) -> list[str]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from entrosketch.common.arrow import from_numpy, validity_of, values_of
 from entrosketch.errors import EntrosketchError, InputError
-from entrosketch.keys.key_column import as_arrow, is_text
+from entrosketch.keys.key_column import as_arrow, is_text_or_bytes
 from entrosketch.sources.base import ReadOptions
 from entrosketch.sources.masks import blank_out
 from entrosketch.sources.times import SECOND
@@ -115,7 +115,7 @@ class TimeReader:
         in_utc = pa.types.is_timestamp(kind) and (kind.tz or self.text.zone is None)
         if in_utc or pa.types.is_duration(kind):
             return _scaled(values_of(array, np.int64), TICKS[kind.unit], validity_of(array))
-        if is_text(kind):
+        if is_text_or_bytes(kind):
             return self._read_text(array)
         if pa.types.is_temporal(kind):  # Arrow writes these its own way, whatever the format
             unformatted = copy(self)

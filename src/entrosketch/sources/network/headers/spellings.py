@@ -14,7 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from entrosketch.common.arrow import validity_of, values_of
-from entrosketch.keys.key_column import is_text
+from entrosketch.keys.key_column import is_text_or_bytes
 from entrosketch.sources.network.headers import Flag
 
 Parser = Callable[[str], int | None]
@@ -134,7 +134,7 @@ def parsed(array: pa.Array, parser: Parser, *, plain_digits: bool = True) -> NDA
         return np.full(len(array), ABSENT, np.int64)
     if pa.types.is_nested(array.type):  # a list of flags, say
         array = pa.array([None if value is None else str(value) for value in array.to_pylist()])
-    if is_text(array.type) and plain_digits and _starts_with_digits(array):
+    if is_text_or_bytes(array.type) and plain_digits and _starts_with_digits(array):
         with suppress(pa.ArrowInvalid):
             array = array.cast(pa.large_string()).cast(pa.int64())
     if plain_digits and (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
@@ -142,7 +142,9 @@ def parsed(array: pa.Array, parser: Parser, *, plain_digits: bool = True) -> NDA
         values = np.where((raw >= 0) & (raw < float(_LARGEST)), raw, 0).astype(np.int64)
         values[~(raw >= 0)] = ABSENT  # -1 and NaN are common ways to leave a number out
     else:
-        coded = (array if is_text(array.type) else array.cast(pa.string())).dictionary_encode()
+        coded = (
+            array if is_text_or_bytes(array.type) else array.cast(pa.string())
+        ).dictionary_encode()
         texts = coded.dictionary.cast(pa.large_binary()).to_pylist()
         meanings = np.array([_meaning(text[:_LONGEST_TEXT], parser) for text in texts], np.int64)
         values = meanings.take(values_of(coded.indices), mode="clip")

@@ -2,6 +2,7 @@
 
 import io
 import struct
+from functools import lru_cache
 from ipaddress import IPv6Address, ip_address
 
 import pyarrow as pa
@@ -180,6 +181,7 @@ def capture(data, step=1 << 30, **options):
     return open_stream(Trickle(data, step), ReadOptions(**options))
 
 
+@lru_cache(4096)
 def address_text(packed):
     address = IPv6Address(packed)
     return str(address.ipv4_mapped or address)

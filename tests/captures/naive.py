@@ -3,6 +3,7 @@
 import contextlib
 import struct
 from fractions import Fraction
+from functools import lru_cache
 from ipaddress import ip_address
 
 NOT_IP, MALFORMED = "non-IP packets", "malformed packets"
@@ -100,6 +101,7 @@ def read_ipv6(ip):
     return ip[8:24], ip[24:40], protocol, rest
 
 
+@lru_cache(4096)
 def text(packed):
     address = ip_address(packed)
     return str(getattr(address, "ipv4_mapped", None) or address)

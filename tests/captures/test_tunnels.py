@@ -94,6 +94,7 @@ def flood_among_conversations():
             yield second, ipv4(tcp(2, chance.randrange(1024, 65536)), spoofed, "192.0.2.10", TCP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["erspan 1", "vxlan"])
 def test_a_monitor_judges_the_inside_and_measures_what_is_asked(tmp_path, name):
     seconds, packets = zip(*flood_among_conversations(), strict=True)

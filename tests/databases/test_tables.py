@@ -459,6 +459,7 @@ def test_another_engine_streams_and_says_so(tmp_path):
     assert next(summary.answers()).entropy.value == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "hash"), [("bigquery", "FARM_FINGERPRINT"), ("snowflake", "HASH")]
 )

@@ -54,6 +54,7 @@ def test_packets_and_flags_of_every_flow(options, tmp_path):
         assert source.warnings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["5", "9", "10", "psamp"])
 def test_its_rate_applies_to_what_tshark_counts(version, tmp_path):
     path = softflowd(tmp_path, "-v", version, "-s", "10")

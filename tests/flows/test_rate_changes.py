@@ -134,6 +134,7 @@ def exported(kind, router, rate, packets):
         yield from (NEW | own | dict(zip(names, packet, strict=True)) for packet in packets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "before", "after"),
     [

@@ -56,6 +56,7 @@ def test_the_kernels_under_sanitizers(tmp_path):
     assert fuzz("flows.c", kernels, samples, tmp_path) > ROUNDS / 4
 
 
+@pytest.mark.slow
 def test_altered_datagrams_never_raise():
     options = [(149, 4), (84, 65535), (48, 1), (311, 8), (50, 4)]
     named = exported(Ipfix, options, [[0, b"\4edge", 1, 0, 64]], BY_SAMPLER, [[1]])

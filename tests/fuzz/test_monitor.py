@@ -22,6 +22,7 @@ def test_the_kernels_under_sanitizers(tmp_path):
     assert fuzz("monitor.c", kernels, samples, tmp_path, ROUNDS // 3) > ROUNDS / 10
 
 
+@pytest.mark.slow
 def test_no_mixture_of_headers_breaks_the_detector():
     random, alarms = np.random.default_rng(1), 0
     hosts = np.concatenate(

@@ -77,6 +77,7 @@ def test_the_three_outputs(flooded, tmp_path, watch):
     assert text.count(f"flood on {victim}") == 5  # three windows, the list and the details
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "time", "flags"),
     [
@@ -265,6 +266,7 @@ def test_an_input_that_gives_only_a_fault_keeps_the_old_report(tmp_path, watch):
     assert (tmp_path / "r.html").read_text() == "old"
 
 
+@pytest.mark.slow
 def test_a_window_is_advised_and_chosen_alike_for_a_file_its_parts_and_a_pipe(tmp_path, watch):
     rows = [f"{1767225600 + n},u{n % 7}\n" for n in range(30_000)]
     (tmp_path / "whole").write_text(content := "time,user\n" + "".join(rows))

@@ -370,6 +370,7 @@ def test_batching_changes_nothing():
     assert [window.to_dict() for window in runs[0]] == [window.to_dict() for window in runs[1]]
 
 
+@pytest.mark.slow
 def test_a_lasting_flood_is_accepted_but_not_one_that_began_meanwhile():
     site, monitor = small_site(rate=30, servers=2), traffic_monitor(headers=True)
     feed(monitor, traffic(site, ACCEPT_ATTACK, lambda _: site.flood(30, VICTIM), range(6, 999)))

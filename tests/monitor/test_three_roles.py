@@ -144,6 +144,7 @@ def test_replies_do_not_turn_one_kind_into_another(name, share):
     assert named(monitor.episodes) == [expected]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_carpet_bombing_names_no_bystanders_network(seed):
     site = Site(seed, rate=2000, downloads=0)
@@ -254,6 +255,7 @@ def test_a_lasting_shift_is_accepted_and_its_end_raises_nothing():
     assert alarms == list(range(20, 20 + ACCEPT_SHIFT))
 
 
+@pytest.mark.slow
 def test_a_lasting_flood_is_accepted_later():
     site = Site(0, rate=150, servers=5, bursts=0, downloads=0)
     count = 20 + ACCEPT_ATTACK
@@ -262,6 +264,7 @@ def test_a_lasting_flood_is_accepted_later():
     assert alarmed(windows) == list(range(10, 10 + ACCEPT_ATTACK))
 
 
+@pytest.mark.slow
 def test_slow_drift_is_followed():
     monitor, _ = watch_keys(lambda random, i: random.integers(0, 8 * 2 ** (i / 100), 300), 400)
     assert monitor.episodes == []

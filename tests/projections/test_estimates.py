@@ -61,6 +61,7 @@ def test_variance_follows_the_theorem(delta):
     assert_mean(moment_errors(delta, 200) ** 2, (3 - 2 * delta) * delta**2 / 200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delta", [0.1, 0.01, 1e-3])
 def test_geometric_and_harmonic_variances_scale_as_delta(delta):
     geometric, harmonic = (moment_errors(delta, 200, name) for name in ("geometric", "harmonic"))
@@ -92,6 +93,7 @@ def test_projections_follow_the_stable_law():
         assert_rate(draws <= t, theory.cdf(t, 0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "delta"), [(1, 1e-6), (3, 0), (3, 0.5), (10, 0.1), (200, 1e-10)])
 def test_intervals_cover(k, delta):
     def misses(result, truth):

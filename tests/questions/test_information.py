@@ -136,6 +136,7 @@ def test_the_state_is_the_same_however_the_labels_arrive(labels):
     assert groups_of(parts[0]).by_label[0].dropped == (labels > MOST_LABELS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [EntropySketch, SpectrumSketch])
 @pytest.mark.parametrize("shares", [[0.99, 0.01], [0.4, 0.3, 0.15, 0.1, 0.05]])
 def test_intervals_hold_the_truth(family, shares):

@@ -35,6 +35,7 @@ def test_error_and_coverage(name):
     assert abs(result.bias) <= 1.5 / CELLS + 3 * math.sqrt(3 / CELLS / TRIALS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stride", [1, 4096, 2**40])
 def test_neighbouring_seeds_give_independent_errors(stride):
     keys = np.arange(4096) * stride

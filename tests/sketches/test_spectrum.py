@@ -275,6 +275,7 @@ STREAMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STREAMS)
 def test_error_and_coverage(name):
     """A quick cut of experiments/spectrum.py. Tolerances are three standard errors."""

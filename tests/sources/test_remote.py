@@ -215,6 +215,7 @@ def test_lake_tables_in_a_bucket(server, tmp_path):
             read_all(f"{url}/{inside}")
 
 
+@pytest.mark.slow
 def test_google_cloud_storage(server, tmp_path):
     """In another process: Google's client holds the GIL while it waits for our server."""
     fill(tmp_path, {"t/d=1/a.csv": TEXT, "t/d=2/_SUCCESS": ""})

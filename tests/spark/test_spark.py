@@ -314,6 +314,7 @@ def test_groups_that_outgrow_a_task_are_handed_on_and_merged(monkeypatch):
     assert found == {g: [local(keys[groups == g], blank=job.blank).to_bytes()] for g in range(40)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hidden", "advice"), [("pyspark", 'pip install ".[spark]"'), ("grpc", "default-jre-headless")]
 )

@@ -121,6 +121,7 @@ def test_information_is_near_the_truth(name):
         assert found.shuffled_rate < 0.05 * information.rate
 
 
+@pytest.mark.slow
 def test_without_a_stimulus_the_interval_holds_zero():
     chances, dead = stimuli()["No effect, refractory"]
     held = []

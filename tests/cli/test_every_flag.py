@@ -139,7 +139,7 @@ def _one_parser(monkeypatch):
 @pytest.mark.parametrize(
     ("command", "kind"),
     [
-        (command, kind) if kind == "csv" or command == "estimate" else support.slow(command, kind)
+        (command, kind) if kind == "csv" else support.slow(command, kind)
         for command, kind in product(READING_COMMANDS, SAMPLES)
         if is_tried(command, kind)
     ],

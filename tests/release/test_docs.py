@@ -13,10 +13,9 @@ import sys
 
 import pytest
 
-from tests.support import ROOT, slow
+from tests.support import ROOT
 
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
-LONG_PAGES = ("guide.md", "spikes.md")
 EXAMPLE = re.compile(
     r"(?P<excuse><!-- not run: [^\n]*-->\s+)?```(?P<language>python|sh)\n(?P<code>.*?)```"
     r"(?:\n+```text\n(?P<printed>.*?)```)?",
@@ -59,13 +58,10 @@ def run_examples(page, folder, names):
 
 
 # The Spark page runs with the Spark tests, which have a cluster.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [
-        slow(page) if page.name in LONG_PAGES else page
-        for page in PAGES
-        if examples(page) and page.name != "spark.md"
-    ],
+    [page for page in PAGES if examples(page) and page.name != "spark.md"],
     ids=lambda page: page.name,
 )
 def test_examples(page, tmp_path):

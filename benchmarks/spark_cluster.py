@@ -26,7 +26,6 @@ def start_cluster(folder: Path, settings: dict[str, str]) -> SparkSession:
         PYSPARK_PYTHON=sys.executable,
     )
     defaults = {
-        "spark.master": "local-cluster[2,1,1024]",
         "spark.driver.host": LOOPBACK,
         "spark.driver.bindAddress": LOOPBACK,
         "spark.ui.enabled": "false",
@@ -34,4 +33,5 @@ def start_cluster(folder: Path, settings: dict[str, str]) -> SparkSession:
         "spark.sql.warehouse.dir": str(folder / "warehouse"),
         "spark.log.level": "ERROR",
     }
-    return SparkSession.builder.config(map=defaults | settings).getOrCreate()
+    builder = SparkSession.builder.master("local-cluster[2,1,1024]")
+    return builder.config(map=defaults | settings).getOrCreate()

@@ -305,7 +305,7 @@ def a_steady_column():
 
 @needs("LEAST_DEVIATION", 0)
 def a_trifling_change_in_a_perfectly_steady_column():
-    return not shifts(lambda _, n: (np.arange(4000) < 80 * (n > 14)).astype(int), 18, "10s", None)
+    return not shifts(lambda _, n: np.arange(4000) < 80 * (n > 14), 18, "10s", None)
 
 
 @needs("ONE_EVENT_DEVIATION", 0)

@@ -56,7 +56,8 @@ enum { ANY_COUNT = -1, UNUSUAL = -1 };
 
 typedef struct {
     int64_t expected, by_end, count, sampling; /* what a datagram needs to take this path */
-    int64_t datagrams, advanced, uptime, seen; /* totals of the datagrams that took it */
+    int64_t datagrams, advanced;               /* totals of the datagrams that took it */
+    int64_t uptime, seen;                      /* of the latest of them */
 } FastPathState;
 
 typedef struct {

@@ -58,7 +58,7 @@ static bool hash_number(const KeySeeds *seeds, PyObject *key, uint64_t *hash) {
         if ((hashed = text != NULL)) *hash = hash_text(seeds, (const uint8_t *)text, strlen(text));
         PyMem_Free(text);
     } else if (PyIndex_Check(key) && !PyLong_Check(key) &&
-               /* NumPy's bool has none */
+               /* NumPy's integers have a denominator, and its bool does not. */
                PyObject_HasAttrString(key, "denominator")) {
         PyObject *integer = PyNumber_Index(key);
         hashed = integer && hash_scalar(seeds, integer, hash);
